@@ -1,0 +1,1 @@
+"""Step 3: from labelled trajectories to models and a verdict."""

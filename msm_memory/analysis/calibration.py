@@ -1,0 +1,143 @@
+"""Tests that set the data against memoryless copies with the same starts and lengths.
+
+Copies are made until two of them match the data or 199 have been made (Besag and Clifford's
+sequential test), so data without memory cost few. A copy stands for one offset of the lag, while
+the data's statistic is a mean over offsets and varies less: at lags above 1 the tests are cautious.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from msm_memory.analysis.dataset import Dataset
+from msm_memory.core.arrays import Bools, Floats
+from msm_memory.core.centre import first_order_fit
+from msm_memory.core.copies import Memoryless, PlainChains
+from msm_memory.core.counts import Counts
+from msm_memory.progress import track
+
+FEWEST_COPIES, MOST_COPIES, COPIES_WITH_MEMORY = 39, 199, 20
+LEVEL = 1 / (MOST_COPIES + 1)
+N_PROCESSES = 3
+# In lags. Shorter timescales are rounded up to this, as their ratios are noise.
+SHORTEST_TIMESCALE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class TimescaleRatios:
+    """Second-order over first-order timescales, for up to three processes, slowest first.
+
+    Attributes
+    ----------
+    ratio, low, high : the estimate and its 95% interval.
+    first_order : the first-order timescales, in frames.
+    crossings : about how often the data complete each process.
+    slow : which processes the verdict "markovian" must bound: the slowest, and any other that is
+        slower than the lag.
+    p_value : the chance that a memoryless copy has ratios as far from the usual ones.
+    n_copies : the copies behind it. The p-value cannot be below 1 / (n_copies + 1).
+    """
+
+    ratio: Floats
+    low: Floats
+    high: Floats
+    first_order: Floats
+    crossings: Floats
+    slow: Bools
+    p_value: float
+    n_copies: int
+
+    def within(self, tolerance: float) -> bool:
+        """Whether each slow process's interval lies between 1 / (1 + tolerance) and 1 + tolerance."""
+        bounded = (self.high <= 1 + tolerance) & (self.low >= 1 / (1 + tolerance))
+        return bool(len(self.ratio) and bounded[self.slow].all())
+
+
+class Calibration:
+    def __init__(self, data: Dataset, seed: int) -> None:
+        self._data, self._seed = data, seed
+        self._null = Memoryless(first_order_fit(data.counts))
+        self._offsets = data.some_offsets()
+
+    def timescale_ratios(self, thorough: bool) -> TimescaleRatios:
+        """Unless ``thorough``, make only the copies that the interval needs."""
+        k = min(N_PROCESSES, len(self._data.states) - 1)
+        if k == 0:
+            none = np.zeros(0)
+            return TimescaleRatios(none, none, none, none, none, none > 0, 1.0, 0)
+
+        def log_timescales(counts: Counts) -> Floats:
+            return np.log(
+                PlainChains(self._null, counts).timescales(k).clip(SHORTEST_TIMESCALE, 1e14)
+            )
+
+        def log_ratios(counts: Counts) -> Floats:
+            return np.diff(log_timescales(counts), axis=0)[0]
+
+        first, second = np.mean([log_timescales(part) for part in self._offsets], axis=0)
+        observed = second - first
+        most = MOST_COPIES if thorough else FEWEST_COPIES
+        p_value, null = self._test(observed, log_ratios, _distances, FEWEST_COPIES, most)
+
+        chains = PlainChains(self._null, self._data.counts)
+        with_memory = [
+            log_ratios(chains.copy(*self._template(1, number)))
+            for number in track(range(COPIES_WITH_MEMORY), "copies with memory")
+        ]
+        spread = np.maximum(_margin(null), _margin(np.array(with_memory)))
+        # Sparse counts bias the ratio, by an amount that memory may or may not add to.
+        unbiased = observed - null.mean(axis=0)
+        crossings = self._null.crossings(self._data.counts, k)
+        # By the rule of three, up to 3 in n crossings could turn back without one being seen.
+        unseen = np.log1p(3 / np.maximum(crossings, 1e-3))
+        return TimescaleRatios(
+            ratio=np.exp(observed),
+            low=np.exp(np.minimum(observed, unbiased) - spread),
+            high=np.exp(np.maximum(observed, unbiased) + spread + unseen),
+            first_order=self._data.lagtime * np.exp(first),
+            crossings=crossings,
+            slow=(first > 0) | (np.arange(k) == 0),
+            p_value=p_value,
+            n_copies=len(null),
+        )
+
+    def p_value(self, statistic: Callable[[Counts], float], fewest: int) -> float:
+        """The chance that a copy's statistic is as high as the data's."""
+        observed = np.mean([statistic(part) for part in self._offsets])
+        return self._test(observed, statistic, lambda values: values, fewest, MOST_COPIES)[0]
+
+    def _template(self, stream: int, number: int) -> tuple[Counts, np.random.Generator]:
+        rng = np.random.default_rng([self._seed, 2 + stream, number])
+        return self._offsets[number % len(self._offsets)], rng
+
+    def _test(
+        self,
+        observed: Floats | np.floating,
+        statistic: Callable[[Counts], Floats | float],
+        score: Callable[[Floats], Floats],
+        fewest: int,
+        most: int,
+    ) -> tuple[float, Floats]:
+        values, matched = [observed], 0
+        for number in track(range(most), "memoryless copies"):
+            values.append(np.asarray(statistic(self._null.copy(*self._template(0, number)))))
+            if number + 1 >= fewest:
+                scores = score(np.array(values))
+                matched = int(np.count_nonzero(scores[1:] >= scores[0] - 1e-9))
+                if matched >= 2:
+                    break
+        return (matched + 1) / len(values), np.array(values[1:])
+
+
+def _distances(log_ratios: Floats) -> Floats:
+    """Squared standard scores, summed over the processes. Data and copies are treated alike."""
+    deviations = log_ratios - np.median(log_ratios, axis=0)
+    return ((deviations / (np.abs(deviations).mean(axis=0) + 1e-6)) ** 2).sum(axis=1)
+
+
+def _margin(values: Floats) -> Floats:
+    """Half the width of a 95% interval for one more value like these."""
+    n = len(values)
+    return stdtrit(n - 1, 0.975) * values.std(axis=0, ddof=1) * np.sqrt(1 + 1 / n)

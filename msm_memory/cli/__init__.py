@@ -1,0 +1,1 @@
+"""The msm-memory command."""

@@ -1,0 +1,1 @@
+"""The mathematics, on integer arrays. It imports nothing from the other folders."""

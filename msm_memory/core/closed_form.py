@@ -1,0 +1,170 @@
+"""The probability of a path under the reinforced walk, as a ratio of Gamma functions.
+
+On the mirror graph, each mirror pair of edges gives a factor Gamma(m + crossings) / Gamma(m), and
+each pair of vertices divides by Gamma(n + departures) / Gamma(n). Here m is the edges' initial
+weight, and n the smaller out-weight. A palindrome is reinforced by 2, so its weight is halved and
+each count brings a factor 2; a palindromic vertex other than the root has n raised by 1/2.
+Words that never occur cancel, so the graph is never built.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from msm_memory.core.arrays import Bools, Floats, Ints, find, kernel, sum_by, sum_equal
+from msm_memory.core.counts import Counts
+from msm_memory.core.weights import Weights
+from msm_memory.core.words import Memory
+
+
+class ClosedForm:
+    """Log of that ratio for any memory words, with one value for each strength of the prior."""
+
+    def __init__(self, counts: Counts, prior: Weights) -> None:
+        self.counts, self.prior = counts, prior
+        alphabet = self.alphabet = counts.alphabet
+        self._strengths = np.array(prior.strengths)
+
+        # One row for a word and its reverse; column 0 counts the word and column 1 the reverse.
+        tables = [counts.departures(k) for k in range(1, counts.order + 1)]
+        words, times = map(np.concatenate, zip(counts.endings, *tables, strict=True))
+        reverse = alphabet.reverse(words)
+        self.words, row = np.unique(np.minimum(words, reverse), return_inverse=True)
+        slot, split, size = 2 * row + (words > reverse), len(counts.endings[0]), 2 * len(self.words)
+        self._arrivals = sum_by(slot[:split], times[:split], size).reshape(-1, 2)
+        self._departures = sum_by(slot[split:], times[split:], size).reshape(-1, 2)
+
+        reverse = alphabet.reverse(self.words)
+        self._palindrome = self.words == reverse
+        self._length = alphabet.length(self.words)
+        self._suffix, self._prefix = alphabet.drop_first(self.words), self.words // alphabet.base
+        self._middle = self._suffix // alphabet.base
+        self._measure, self._shift = prior.measure(self.words), prior.shift(self.words)
+        root = alphabet.encode(prior.root) % alphabet.powers[self._length]
+        self._at_root = np.column_stack([root == self.words, (root == reverse) & ~self._palindrome])
+
+    @cached_property
+    def possible(self) -> bool:
+        """Whether the prior gives weight to every word that occurs."""
+        return bool(np.all(self._measure > 0))
+
+    def total(self, memory: Memory) -> Floats:
+        """Shape (strengths,)."""
+        contexts = np.column_stack([memory.holds(self._suffix), memory.holds(self._prefix)])
+        edges = (self._length > 1) & memory.holds(self._middle) & ~contexts.all(axis=1)
+        vertices = ~memory.holds(self.words) & contexts.any(axis=1)
+        group = np.zeros(len(self.words), dtype=np.int64)
+        above = self._edges(edges, group, 1, False)
+        return (above - self._vertices(vertices, contexts, group, 1, False))[0]
+
+    def terms(self, words: Ints, remainder: bool = False) -> Floats:
+        """What making each word a memory word adds to the total. Shape (words, strengths).
+
+        The words are sorted, and each stands for its reverse too. For one run the terms add up
+        exactly. With ``remainder``, each log Gamma(x) is less its leading part, x log x - x.
+        """
+        size, order = len(words), self.counts.order
+
+        def owner(codes: Ints, rows: Bools) -> Ints:
+            group = np.full(len(codes), -1)
+            group[rows] = find(words, self.alphabet.canonical(codes[rows]))
+            return group
+
+        def vertices(rows: Bools, contexts: tuple[bool, bool], group: Ints) -> Floats:
+            roles = np.broadcast_to(contexts, self._arrivals.shape)
+            return self._vertices(rows & (group >= 0), roles, group, size, remainder)
+
+        inner = (self._length > 1) & (self._length <= order)
+        middle = owner(self._middle, self._length > 2)
+        suffix, prefix = owner(self._suffix, inner), owner(self._prefix, inner)
+        own = inner & (suffix == prefix)
+        return (
+            self._edges(middle >= 0, middle, size, remainder)
+            - self._edges(own & (suffix >= 0), suffix, size, remainder)
+            - vertices(own, (True, True), suffix)
+            - vertices(inner & ~own, (True, False), suffix)
+            - vertices(inner & ~own, (False, True), prefix)
+            + vertices(self._length < order, (True, True), owner(self.words, self._length < order))
+        )
+
+    def unconstrained(self, order: int) -> Floats:
+        """Log evidence of chains of a full order that need not be reversible. Shape (strengths,).
+
+        Each context has a Dirichlet prior with half the weights, as each step here counts once
+        and not also for its mirror image.
+        """
+        total = np.zeros(len(self._strengths))
+        steps = self.counts.arrivals(order + 1)
+        contexts = sum_equal(steps[0] // self.alphabet.base, steps[1])
+        for sign, (words, times) in ((1, steps), (-1, contexts)):
+            zeros, measure = np.zeros(len(words)), self.prior.measure(words) / 2
+            flags, group = zeros.astype(bool), zeros.astype(np.int64)
+            total += (
+                sign * _factors(measure, zeros, times, flags, self._strengths, group, 1, False)[0]
+            )
+        return total
+
+    def _edges(self, rows: Bools, group: Ints, size: int, remainder: bool) -> Floats:
+        times = self._arrivals[rows].sum(axis=1)
+        weights = self._measure[rows], self._shift[rows], times, self._palindrome[rows]
+        return _factors(*weights, self._strengths, group[rows], size, remainder)
+
+    def _vertices(
+        self, rows: Bools, contexts: Bools, group: Ints, size: int, remainder: bool
+    ) -> Floats:
+        contexts, palindrome = contexts[rows], self._palindrome[rows]
+        times = np.where(contexts, self._departures[rows], self._arrivals[rows]).sum(axis=1)
+        root = (contexts & self._at_root[rows]).sum(axis=1)
+        shift = self._shift[rows] + np.where(palindrome, 1 - 2 * root, -root)
+        weights = self._measure[rows], shift, times, palindrome
+        factors = _factors(*weights, self._strengths, group[rows], size, False)
+        if remainder:
+            out = self._measure[rows], self._shift[rows] - root, times, palindrome
+            factors += _factors(*out, self._strengths, group[rows], size, True)
+            factors -= _factors(*out, self._strengths, group[rows], size, False)
+        return factors
+
+
+@kernel
+def _log_rising(start: float, times: float) -> float:
+    """log Gamma(start + times) - log Gamma(start)."""
+    if times <= 12 and times == int(times) and start < 1e20:
+        product = 1.0
+        for k in range(int(times)):
+            product *= start + k
+        return math.log(product)
+    if start > 1e3:  # Stirling's series, which avoids subtracting two huge values
+        end = start + times
+        leading = (start - 0.5) * math.log1p(times / start) + times * (math.log(end) - 1)
+        return leading - times / (12 * start * end) + (start**-3 - end**-3) / 360
+    return math.lgamma(start + times) - math.lgamma(start)
+
+
+@kernel
+def _factors(
+    measure: Floats,
+    shift: Floats,
+    times: Floats,
+    palindrome: Bools,
+    strengths: Floats,
+    group: Ints,
+    size: int,
+    remainder: bool,
+) -> Floats:
+    sums = np.zeros((size, len(strengths)))
+    for row in range(len(measure)):
+        n = times[row]
+        if n == 0:
+            continue
+        for k in range(len(strengths)):
+            start = strengths[k] * measure[row] + shift[row]
+            if palindrome[row]:
+                start /= 2
+            value = _log_rising(start, n)
+            if remainder:
+                value -= start * math.log1p(n / start) + n * (math.log(start + n) - 1)
+            elif palindrome[row]:
+                value += n * math.log(2.0)
+            sums[group[row], k] += value
+    return sums

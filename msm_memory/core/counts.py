@@ -1,0 +1,157 @@
+"""Counting words in trajectories.
+
+A *tape* holds any number of runs in one array: state s as s+1, and 0 between runs and wherever a
+frame is not to be used. No word is counted across a 0.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from msm_memory.core.arrays import Floats, Ints, kernel, look_up, sum_equal
+from msm_memory.core.words import Alphabet, Word
+
+DENSE_TABLE = 2**22
+CHUNK = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """How often each word of ``order + 1`` states occurs, and how the runs begin.
+
+    ``starts`` holds the first ``order`` states of each run, and ``steps`` how many follow them.
+    """
+
+    alphabet: Alphabet
+    order: int
+    words: Ints
+    counts: Floats
+    starts: Ints
+    steps: Ints
+
+    @property
+    def total(self) -> float:
+        return float(self.counts.sum())
+
+    def arrivals(self, length: int) -> tuple[Ints, Floats]:
+        """Counts of the words of this length that end in a predicted state."""
+        if length == self.order + 1:
+            return self.words, self.counts
+        return sum_equal(self.words % self.alphabet.powers[length], self.counts)
+
+    def departures(self, length: int) -> tuple[Ints, Floats]:
+        """Counts of the words of this length that are followed by a predicted state."""
+        return sum_equal(self._before[0] % self.alphabet.powers[length], self._before[1])
+
+    @cached_property
+    def _before(self) -> tuple[Ints, Floats]:
+        return sum_equal(self.words // self.alphabet.base, self.counts)
+
+    @cached_property
+    def endings(self) -> tuple[Ints, Floats]:
+        """The arrivals of every length in one sorted table."""
+        tables = [self.arrivals(length) for length in range(1, self.order + 2)]
+        return np.concatenate([t[0] for t in tables]), np.concatenate([t[1] for t in tables])
+
+    @cached_property
+    def root(self) -> Word:
+        """The commonest start, and among equals the most visited: the prior's default v0.
+
+        It does not depend on the order of the runs, and for one run it is the paper's choice.
+        """
+        starts, times = np.unique(self.starts, return_counts=True)
+        visits = look_up(*self._before, starts)
+        return self.alphabet.decode(starts[np.lexsort((-visits, -times))[0]])
+
+    def lower(self, order: int) -> "Counts":
+        """The counts of the same runs at a lower order, which also predicts part of each start."""
+        if order == self.order:
+            return self
+        powers, freed = self.alphabet.powers, self.order - order
+        tables = [self.arrivals(order + 1)]
+        share = np.full(len(self.starts), self.total / self.steps.sum())
+        tables += [(self.starts // shift % powers[order + 1], share) for shift in powers[:freed]]
+        words, counts = sum_equal(*map(np.concatenate, zip(*tables, strict=True)))
+        starts = self.starts // powers[freed]
+        return Counts(self.alphabet, order, words, counts, starts, self.steps + freed)
+
+
+def count(tape: Ints, alphabet: Alphabet, order: int) -> Counts:
+    """Count the words of ``order + 1`` states on a tape."""
+    size = int(alphabet.powers[order + 1])
+    if size <= min(DENSE_TABLE, 16 * len(tape)):
+        table = _tally(tape, alphabet.base, order, size)
+        words = np.flatnonzero(table)
+        counts = table[words].astype(np.float64)
+    else:
+        chunks = [
+            np.unique(_codes(tape[i : i + CHUNK + order], alphabet.base, order), return_counts=True)
+            for i in range(0, max(len(tape), 1), CHUNK)
+        ]
+        words, counts = chunks[0][0], chunks[0][1].astype(np.float64)
+        if len(chunks) > 1:
+            words, counts = sum_equal(*map(np.concatenate, zip(*chunks, strict=True)))
+    first, lengths = stretches(tape)
+    first, lengths = first[lengths > order], lengths[lengths > order]
+    starts = np.zeros(len(first), dtype=np.int64)
+    for position in range(order):
+        starts = starts * alphabet.base + tape[first + position]
+    return Counts(alphabet, order, words, counts, starts, lengths - order)
+
+
+def stretches(tape: Ints) -> tuple[Ints, Ints]:
+    """First position and length of each run on a tape."""
+    breaks = np.r_[-1, np.flatnonzero(tape == 0), len(tape)]
+    lengths = np.diff(breaks) - 1
+    return breaks[:-1][lengths > 0] + 1, lengths[lengths > 0]
+
+
+def count_path(path: Sequence[int] | Ints, alphabet: Alphabet, order: int) -> Counts:
+    """Count the words in one sequence of states."""
+    return count(np.asarray(path, dtype=np.int32) + 1, alphabet, order)
+
+
+def average(parts: Sequence[Counts]) -> Counts:
+    """Mean counts of the offsets of one lag: sliding-window counts without the reuse of frames."""
+    if len(parts) == 1:
+        return parts[0]
+    words, counts = sum_equal(
+        np.concatenate([part.words for part in parts]),
+        np.concatenate([part.counts for part in parts]),
+    )
+    starts = np.concatenate([part.starts for part in parts])
+    steps = np.concatenate([part.steps for part in parts])
+    return Counts(parts[0].alphabet, parts[0].order, words, counts / len(parts), starts, steps)
+
+
+@kernel
+def _code_at(tape: Ints, end: int, base: int, order: int) -> int:
+    code = 0
+    for position in range(end - order, end + 1):
+        code = code * base + tape[position]
+    return code
+
+
+@kernel
+def _tally(tape: Ints, base: int, order: int, size: int) -> Ints:
+    table = np.zeros(size, dtype=np.int64)
+    run = 0
+    for end in range(len(tape)):
+        run = run + 1 if tape[end] else 0
+        if run > order:
+            table[_code_at(tape, end, base, order)] += 1
+    return table
+
+
+@kernel
+def _codes(tape: Ints, base: int, order: int) -> Ints:
+    codes = np.empty(len(tape), dtype=np.int64)
+    run = found = 0
+    for end in range(len(tape)):
+        run = run + 1 if tape[end] else 0
+        if run > order:
+            codes[found] = _code_at(tape, end, base, order)
+            found += 1
+    return codes[:found]

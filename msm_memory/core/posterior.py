@@ -1,0 +1,95 @@
+"""Equally weighted posterior draws of a model, by the most exact route that works.
+
+- "exact": independent draws by elimination, for one run.
+- "importance": the same draws, resampled by the weights that account for several starts.
+- "approximate": each count becomes a Gamma variate, and the draw is the best chain for those. It
+  is right for large counts, and serves where weights degenerate or elimination is too slow.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from msm_memory.core.arrays import Floats, Ints
+from msm_memory.core.maximise import Maximum
+from msm_memory.core.problem import Sampler, Setting, effective_size
+
+MAX_WORK = 1e8  # multiply-adds in one draw
+POOL_WORK = 2e10  # multiply-adds to spend on raising the effective sample size
+LOWEST_EFFICIENCY = 0.1
+PILOT = 200
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How posterior draws were made.
+
+    ``route`` is "exact", "importance" or "approximate". ``effective_samples`` is the number of
+    independent draws that they are worth. ``reason`` says why an approximate route was taken.
+    """
+
+    route: str
+    effective_samples: float
+    reason: str = ""
+
+
+class Posterior:
+    """Makes the draws in batches. A batch depends only on the seed and its number."""
+
+    def __init__(self, setting: Setting, n: int, seed: int) -> None:
+        self.n, self._seed = n, seed
+        self._sampler = setting.sampler(MAX_WORK)
+        self._picks: Ints = np.arange(n)
+        edges = (self._sampler or setting).problem.graph.n_edges
+        self._size = int(np.clip(20_000 // edges, 10, 100))
+        if self._sampler is None:
+            self.sampling = Sampling("approximate", n, "the graph is too large to eliminate")
+        elif self._sampler.exact:
+            self.sampling = Sampling("exact", n)
+        else:
+            self.sampling = self._resample(self._sampler)
+        if self.sampling.route == "approximate":
+            self._sampler = None
+        self.problem = (self._sampler or setting).problem
+        self.batches = [int(batch) for batch in np.unique(self._picks // self._size)]
+
+    @cached_property
+    def _mode(self) -> Maximum:
+        return self.problem.best_chain(self.problem.crossings)
+
+    def batch(self, number: int) -> tuple[Floats, int]:
+        """Log flows of one batch, shape (draws, edges), and how many solves did not converge."""
+        low, high = np.searchsorted(self._picks, np.array([number, number + 1]) * self._size)
+        picks = self._picks[low:high] % self._size
+        rng = self._generator(number)
+        if self._sampler:
+            return self._sampler.draw(picks.max() + 1, rng)[picks], 0
+        problem, start = self.problem, self._mode.variables
+        solved = [problem.best_chain(rng.standard_gamma(problem.crossings), start) for _ in picks]
+        return np.array([one.log_flow for one in solved]), sum(not one.converged for one in solved)
+
+    def _generator(self, number: int) -> np.random.Generator:
+        return np.random.default_rng([self._seed, 0, number])
+
+    def _resample(self, sampler: Sampler) -> Sampling:
+        """Draw until the weights are worth 2n draws, then pick n by systematic resampling."""
+        n, log_weights = self.n, np.zeros(0)
+        most = max(n, PILOT, POOL_WORK / sampler.work)
+        wanted = float(PILOT)
+        while len(log_weights) < wanted:
+            numbers = range(len(log_weights) // self._size, int(np.ceil(wanted / self._size)))
+            more = [sampler.log_weights(self._size, self._generator(number)) for number in numbers]
+            log_weights = np.concatenate([log_weights, *more])
+            size = effective_size(log_weights)
+            efficiency = size / len(log_weights)
+            if efficiency < LOWEST_EFFICIENCY:
+                reason = f"the importance weights degenerate ({efficiency:.1%} efficient)"
+                return Sampling("approximate", n, reason)
+            if size < (n if efficiency > 0.9 else 2 * n):
+                wanted = min(most, 1.02 * (n if efficiency > 0.9 else 2 * n) / efficiency)
+        cumulative = np.cumsum(np.exp(log_weights - log_weights.max()))
+        ticks = (np.arange(n) + np.random.default_rng([self._seed, 1]).random()) / n
+        self._picks = np.searchsorted(cumulative, ticks * cumulative[-1])
+        repeats = np.bincount(self._picks)
+        return Sampling("importance", min(size, n**2 / float(repeats @ repeats)))

@@ -1,0 +1,88 @@
+"""The saddle-point value of the factor by which many starts change the evidence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import xlogy
+
+from msm_memory.core.arrays import Floats, Ints, find, log_sum_by, look_up, sum_by
+from msm_memory.core.maximise import Maximum, log_transitions
+from msm_memory.core.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Saddle:
+    """The best chain for the data and the prior at one strength, read as extra counts."""
+
+    problem: Problem
+    strength: float
+    maximum: Maximum
+
+    @classmethod
+    def solve(cls, problem: Problem, strength: float, near: "Saddle | None" = None) -> "Saddle":
+        counts = problem.crossings + problem.prior_weights(strength) / 2
+        return cls(problem, strength, problem.maximiser(counts, near and near.maximum.variables))
+
+    def _terms(self) -> tuple[Floats, Floats, Floats]:
+        """The prior's counts, all counts, and the log probabilities, on each edge."""
+        prior = self.problem.prior_weights(self.strength) / 2
+        log_p = log_transitions(self.problem.graph, self.maximum.log_flow)
+        return prior, prior + self.problem.crossings, log_p
+
+    def correction(self) -> float:
+        """The highest log likelihood, less the value that the closed form assumes for it."""
+        graph = self.problem.graph
+        _, counts, log_p = self._terms()
+        out = graph.outflow(counts)
+        assumed = (counts + counts[graph.edge_mirror]) / (out + out[graph.vertex_mirror])[
+            graph.tail
+        ]
+        return float(counts @ (log_p - np.log(assumed)))
+
+    def error(self) -> float:
+        """A rough size of the error in ``correction``, in nats.
+
+        The saddle point omits a ratio of determinants, which is 1 if lambda is constant. On a tree
+        its log is a sum, over the vertices, of a quarter of the step in log lambda to a neighbour.
+        """
+        graph, level = self.problem.graph, self.maximum.log_lambda
+        moving = graph.edge_mirror != np.arange(graph.n_edges)
+        weights = self.problem.weights(self.strength) * moving
+        step = np.clip(level[graph.tail] - level[graph.vertex_mirror[graph.head]], -4, 4)
+        seen = graph.outflow(self.problem.crossings) + graph.inflow(self.problem.crossings) > 0
+        squares = graph.outflow(weights * step**2) / (graph.outflow(weights) + 1e-300)
+        return float(np.sqrt(squares[seen]).sum() / 4)
+
+    def fit_by_vertex(self) -> Floats:
+        """Each vertex's log likelihood, with the prior's counts measured from their own best."""
+        graph = self.problem.graph
+        prior, counts, log_p = self._terms()
+        own_best = xlogy(prior, prior / graph.outflow(prior)[graph.tail])
+        return graph.outflow(counts * log_p - own_best)
+
+    def multipliers(self) -> tuple[Floats, Floats]:
+        """On each edge, the counts that reversibility overrules, and the log probability."""
+        graph = self.problem.graph
+        _, counts, log_p = self._terms()
+        return counts - graph.outflow(counts)[graph.tail] * np.exp(log_p), log_p
+
+
+def gains(lower: Saddle, upper: Saddle, words: Ints) -> Floats:
+    """Share of each word in the gain in log likelihood from one full order to the next.
+
+    The words are the contexts of the lower order, each standing for its reverse too. Memory in one
+    word also moves the transition probabilities that reversibility ties to other words; the lower
+    model's Lagrange multipliers charge that to the word, and sum to zero.
+    """
+    below, above = lower.problem.graph, upper.problem.graph
+    alphabet = below.alphabet
+    log_out = log_sum_by(above.tail, upper.maximum.log_flow, above.n_vertices)
+    log_marginal = log_transitions(below, look_up(above.vertices, log_out, below.labels))
+    overruled, log_p = lower.multipliers()
+    charge = np.where(below.labels > 0, overruled * (log_marginal - log_p), 0.0)
+    if below.pooled:
+        charge[:] = 0.0
+    middle = np.where(above.vertices < 0, -above.vertices, alphabet.drop_first(abs(above.vertices)))
+    owners = find(words, alphabet.canonical(np.r_[middle, np.maximum(below.vertices, 0)]))
+    values = np.r_[upper.fit_by_vertex(), -lower.fit_by_vertex() - below.outflow(charge)]
+    return sum_by(owners + 1, values, len(words) + 1)[1:]

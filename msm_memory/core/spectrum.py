@@ -1,0 +1,134 @@
+"""The slowest eigenvalues of a chain on a graph in which some edges take no time."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from msm_memory.core.arrays import Bools, Floats, Ints, kernel
+
+DENSE_UP_TO = 64
+SYMMETRIC_DENSE_UP_TO = 200
+STEPS_AT_ONCE = 4
+
+
+class Stepper:
+    """One step of time, on a graph whose edges are sorted by tail.
+
+    A walk takes any number of timeless edges, then one timed edge. The timeless edges form no
+    cycle. ``resting`` marks the vertices between steps, once forced edges have been followed.
+    """
+
+    def __init__(self, tail: Ints, head: Ints, timed: Bools, resting: Bools) -> None:
+        self.tail, self.head, self.timed, self.resting = tail, head, timed, resting
+        self.n_vertices = len(resting)
+        self._first = np.searchsorted(tail, np.arange(self.n_vertices + 1))
+        # A timed edge reads the old value at its head, and a timeless edge the new one.
+        self._source = (head + self.n_vertices * ~timed).astype(np.uint32)
+        depth = np.zeros(self.n_vertices, dtype=np.int64)
+        while True:
+            deeper = depth.copy()
+            np.maximum.at(deeper, tail[~timed], depth[head[~timed]] + 1)
+            if np.array_equal(deeper, depth):
+                break
+            depth = deeper
+        self._order, self._depth = np.argsort(depth, kind="stable"), int(depth.max())
+        self._start = np.random.default_rng(0).standard_normal(len(resting)) / len(resting) ** 0.5
+
+    def matrix(self, p: Floats) -> sparse.csr_matrix:
+        """Transition matrix between the resting vertices, for edge probabilities p."""
+        n, timed = self.n_vertices, self.timed
+
+        def part(edges: Bools) -> sparse.csr_matrix:
+            return sparse.csr_matrix((p[edges], (self.tail[edges], self.head[edges])), (n, n))
+
+        step, waiting, forced = part(timed), part(~timed), part(~timed & ~self.resting[self.tail])
+        whole = step
+        settle = arrive = sparse.diags(self.resting.astype(float), format="csr")
+        for _ in range(self._depth):
+            whole, settle = step + waiting @ whole, arrive + forced @ settle
+        return (whole[self.resting] @ settle[:, self.resting]).tocsr()
+
+    def moduli(self, p: Floats, k: int) -> Floats:
+        """Sizes of the k largest eigenvalues after the first, padded with NaN, for each row of p."""
+        resting = np.flatnonzero(self.resting)
+        if len(resting) <= max(DENSE_UP_TO, 2 * k + 2):
+            matrices = _dense(self._order, self._first, self._source, p, resting)
+            return _after_first(np.linalg.eigvals(matrices), k)
+        start, sizes = self._start, np.empty((len(p), k))
+        for row in range(len(p)):
+            sizes[row], slow = self._arnoldi(p[row], k, start)
+            # The next chain is a similar one, so these eigenvectors save it iterations.
+            start = slow + 1e-3 * self._start
+        return sizes
+
+    def _arnoldi(self, p: Floats, k: int, start: Floats) -> tuple[Floats, Floats]:
+        n, arrays = self.n_vertices, (self._order, self._first, self._source, p)
+        operator = linalg.LinearOperator((n, n), lambda v: _advance(v, *arrays), dtype=float)
+        for width in (20, 60, 200):
+            width = min(max(width, 2 * k + 4), n)
+            try:
+                values, vectors = linalg.eigs(
+                    operator, k, v0=start, ncv=width, tol=1e-9, maxiter=300, rng=0
+                )
+            except linalg.ArpackError:
+                continue
+            return np.sort(np.abs(values))[::-1] ** (1 / STEPS_AT_ONCE), vectors.real.sum(axis=1)
+        return _after_first(np.linalg.eigvals(self.matrix(p).toarray()), k), start
+
+
+def symmetric_moduli(tail: Ints, head: Ints, values: Floats, n: int, k: int) -> Floats:
+    """The same sizes for first-order chains, from their matrices in symmetric form."""
+    matrices = np.zeros((len(values), n, n))
+    matrices[:, tail, head] = values
+    return _after_first(np.linalg.eigvalsh(matrices), k)
+
+
+def timescales(moduli: Floats) -> Floats:
+    """-1 / log|eigenvalue|, in steps. Infinite if the size is 1 to within rounding."""
+    with np.errstate(divide="ignore"):
+        return np.where(moduli > 1 - 1e-14, np.inf, -1 / np.log(moduli))
+
+
+def _after_first(eigenvalues: np.ndarray, k: int) -> Floats:
+    sizes = np.sort(np.abs(eigenvalues))[..., ::-1][..., 1:]
+    return np.concatenate([sizes, np.full((*sizes.shape[:-1], k), np.nan)], axis=-1)[..., :k]
+
+
+@kernel
+def _advance(values: Floats, order: Ints, first: Ints, source: Ints, p: Floats) -> Floats:
+    """Expected value a few steps on from each vertex, centred to remove the eigenvalue 1."""
+    n = len(order)
+    both = np.empty(2 * n)
+    both[n:] = values
+    for _ in range(STEPS_AT_ONCE):
+        both[:n] = both[n:]
+        for v in order:
+            total = 0.0
+            weights, sources = p[first[v] : first[v + 1]], source[first[v] : first[v + 1]]
+            for e in range(len(weights)):
+                total += weights[e] * both[sources[e]]
+            both[n + v] = total
+    return both[n:] - both[n:].mean()
+
+
+@kernel
+def _dense(order: Ints, first: Ints, source: Ints, p: Floats, resting: Ints) -> Floats:
+    """The matrix of ``Stepper.matrix`` for each row of p, without the cost of sparse products."""
+    n, size = len(order), len(resting)
+    settled = np.full(n, -1)
+    settled[resting] = np.arange(size)
+    for v in order:
+        if settled[v] < 0 and source[first[v]] >= n:
+            settled[v] = settled[source[first[v]] - n]
+    matrices = np.empty((len(p), size, size))
+    for row in range(len(p)):
+        step = np.zeros((n, size))
+        for v in order:
+            for e in range(first[v], first[v + 1]):
+                if source[e] < n:
+                    step[v, settled[source[e]]] += p[row, e]
+                else:
+                    for column in range(size):
+                        step[v, column] += p[row, e] * step[source[e] - n, column]
+        matrices[row] = step[resting]
+    return matrices

@@ -1,0 +1,150 @@
+"""The initial weights of the reinforced walk, which define the conjugate prior.
+
+Equation (4) of Bacallado (2011), doi:10.1214/10-AOS857, in units of the reinforcement c:
+
+    w'(x) = w(x) + J_v0(x) + J_v0*(x) - J_beta(x),
+
+where w is a stationary reversible measure and J counts the occurrences of the word x.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from msm_memory.core.arrays import Floats, Ints, look_up, sum_by, sum_equal
+from msm_memory.core.words import Alphabet, Word
+
+SMALLEST_WEIGHT = 1e-250
+
+
+class Measure(Protocol):
+    """A stationary reversible measure on words."""
+
+    @property
+    def alphabet(self) -> Alphabet: ...
+
+    @property
+    def pairs(self) -> Ints:
+        """Sorted codes of the two-state words of positive weight."""
+
+    def __call__(self, codes: Ints) -> Floats: ...
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovMeasure:
+    """w(abc...) = flow(ab) T(bc)..., for a symmetric flow on pairs with transition matrix T."""
+
+    alphabet: Alphabet
+    pairs: Ints
+    flow: Floats
+
+    @cached_property
+    def _states(self) -> Floats:
+        return sum_by(self.pairs // self.alphabet.base, self.flow, self.alphabet.base)
+
+    @cached_property
+    def transitions(self) -> Floats:
+        """T for each of the pairs."""
+        return self.flow / self._states[self.pairs // self.alphabet.base]
+
+    def __call__(self, codes: Ints) -> Floats:
+        base = self.alphabet.base
+        weight, allowed = np.ones(len(codes)), np.ones(len(codes), dtype=bool)
+        while (longer := codes >= base).any():
+            step = look_up(self.pairs, self.transitions, codes[longer] % base**2)
+            weight[longer] *= step
+            allowed[longer] &= step > 0
+            codes = np.where(longer, codes // base, codes)
+        return np.where(allowed, np.maximum(weight * self._states[codes], SMALLEST_WEIGHT), 0.0)
+
+
+@dataclass(frozen=True)
+class UniformMeasure:
+    """The same weight on every word of ``order + 1`` states."""
+
+    alphabet: Alphabet
+    order: int
+    weight: float
+
+    @property
+    def pairs(self) -> Ints:
+        digits = np.arange(1, self.alphabet.base)
+        return np.add.outer(digits * self.alphabet.base, digits).ravel()
+
+    def __call__(self, codes: Ints) -> Floats:
+        free = self.order + 1 - self.alphabet.length(codes)
+        return self.weight * float(self.alphabet.size) ** free
+
+
+class TableMeasure:
+    """Any measure, from its weights on the words of ``order + 1`` states."""
+
+    def __init__(self, alphabet: Alphabet, order: int, words: Ints, weights: Floats) -> None:
+        self.alphabet = alphabet
+        endings = np.concatenate([words % power for power in alphabet.powers[1 : order + 2]])
+        self._words, self._weights = sum_equal(endings, np.tile(weights, order + 1))
+        self.pairs = self._words[alphabet.length(self._words) == 2]
+
+    def __call__(self, codes: Ints) -> Floats:
+        return look_up(self._words, self._weights, codes)
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """A prior: ``w'(x) = strength * measure(x) + shift(x)``, for a walk that starts at ``root``.
+
+    The whole-number shifts are kept apart so that they never swamp a tiny measure in rounding.
+    Evidences are averaged over the ``strengths``.
+    """
+
+    measure: Measure
+    root: Word
+    shifted: Ints
+    shifts: Floats
+    strengths: tuple[float, ...] = (1.0,)
+
+    def shift(self, codes: Ints) -> Floats:
+        return look_up(self.shifted, self.shifts, codes)
+
+
+def rooted(
+    measure: Measure, root: Word, beta: Word | None = None, strengths: tuple[float, ...] = (1.0,)
+) -> Weights:
+    """The prior that subtracts the palindrome ``beta``, as the paper does.
+
+    Without ``beta``, add the shortest palindromic path from the reversed root to the root. That
+    is the same family, with the circuit of path and beta added to w, and needs no lower bound on w.
+    """
+    alphabet, longest = measure.alphabet, len(root) + 1
+    if beta is None:
+        shifts = _occurrences(shortest_palindrome(root[::-1]), longest)
+    else:
+        shifts = _occurrences(root, longest) + _occurrences(root[::-1], longest)
+        shifts.subtract(_occurrences(beta, longest))
+    codes = np.array([alphabet.encode(word) for word in shifts])
+    shifted, values = sum_equal(codes, np.array(list(shifts.values()), dtype=float))
+    return Weights(measure, root, shifted, values, strengths)
+
+
+def can_subtract(measure: Measure, beta: Word, order: int) -> bool:
+    """The paper's condition: w exceeds the count in beta on each of beta's longest words."""
+    longest = {x: n for x, n in _occurrences(beta, order + 1).items() if len(x) == order + 1}
+    codes = np.array([measure.alphabet.encode(word) for word in longest], dtype=np.int64)
+    return bool(np.all(measure(codes) > np.array(list(longest.values()))))
+
+
+def shortest_palindrome(start: Word) -> Word:
+    """The shortest palindrome that begins with the given states."""
+    candidates = (start + start[:k][::-1] for k in range(len(start)))
+    return next(word for word in candidates if word == word[::-1])
+
+
+def _occurrences(sequence: Word, longest: int) -> Counter[Word]:
+    return Counter(
+        sequence[i : i + length]
+        for length in range(1, longest + 1)
+        for i in range(len(sequence) - length + 1)
+    )

@@ -1,0 +1,111 @@
+"""Words (short sequences of states) as integers, and the sets of words that carry memory."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from msm_memory.core.arrays import Bools, Ints, distinct, find
+
+Word = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Alphabet:
+    """Writes a word on the states 0..size-1 as a number in base size+1.
+
+    State s is the digit s+1 and the first state is the leading digit. So words of all lengths share
+    one range of codes, 0 is the empty word, and ``code // base`` drops the last state.
+    """
+
+    size: int
+
+    @property
+    def base(self) -> int:
+        return self.size + 1
+
+    @cached_property
+    def powers(self) -> Ints:
+        return np.array([self.base**k for k in range(63) if self.base**k < 2**62])
+
+    @property
+    def longest(self) -> int:
+        """Length of the longest word whose code fits 64 bits."""
+        return len(self.powers) - 1
+
+    def encode(self, word: Iterable[int]) -> int:
+        code = 0
+        for state in word:
+            code = code * self.base + int(state) + 1
+        return code
+
+    def decode(self, code: int) -> Word:
+        states = []
+        while code:
+            code, digit = divmod(int(code), self.base)
+            states.append(digit - 1)
+        return tuple(reversed(states))
+
+    def length(self, codes: Ints) -> Ints:
+        return np.searchsorted(self.powers, codes, side="right")
+
+    def last(self, codes: Ints) -> Ints:
+        return codes % self.base - 1
+
+    def drop_first(self, codes: Ints) -> Ints:
+        return codes % self.powers[np.maximum(self.length(codes) - 1, 0)]
+
+    def reverse(self, codes: Ints) -> Ints:
+        result = np.zeros_like(codes)
+        while codes.any():
+            shorter = codes // self.base
+            result = np.where(codes > 0, (result - shorter) * self.base + codes, result)
+            codes = shorter
+        return result
+
+    def canonical(self, codes: Ints) -> Ints:
+        """The smaller code of each word and its reverse."""
+        return np.minimum(codes, self.reverse(codes))
+
+
+@dataclass(frozen=True)
+class Memory:
+    """The memory words of a model: the words that are not histories in the paper's sense.
+
+    They are all words shorter than ``full_order``, and ``extra``. The set is closed under reversal
+    and sub-words (Bacallado 2011, Proposition 4.2).
+    """
+
+    alphabet: Alphabet
+    full_order: int = 1
+    extra: tuple[int, ...] = ()
+
+    @classmethod
+    def closure(cls, alphabet: Alphabet, words: Iterable[Sequence[int]]) -> "Memory":
+        """The smallest valid set that holds the given words."""
+        codes = np.array([alphabet.encode(word) for word in words], dtype=np.int64)
+        found = np.zeros(1, dtype=np.int64)
+        while codes.any():
+            codes = distinct(np.r_[codes, alphabet.reverse(codes)])
+            found = distinct(np.r_[found, codes])
+            codes = np.r_[codes // alphabet.base, alphabet.drop_first(codes)]
+        per_length = np.r_[np.bincount(alphabet.length(found)), 0]
+        full = next(k for k, n in enumerate(per_length) if n < alphabet.size**k)
+        return cls(alphabet, full, tuple(found[alphabet.length(found) >= full].tolist()))
+
+    @property
+    def order(self) -> int:
+        """Length of the longest context."""
+        return len(self.alphabet.decode(self.extra[-1])) + 1 if self.extra else self.full_order
+
+    def holds(self, codes: Ints) -> Bools:
+        short = codes < self.alphabet.powers[self.full_order - 1]
+        return short | (find(np.array(self.extra), codes) >= 0) if self.extra else short
+
+    def context(self, codes: Ints) -> Ints:
+        """The shortest ending of each word that is not a memory word."""
+        result = codes % self.alphabet.powers[self.full_order]
+        for length in range(self.full_order + 1, self.order + 1):
+            result = np.where(self.holds(result), codes % self.alphabet.powers[length], result)
+        return result

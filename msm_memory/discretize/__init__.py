@@ -1,0 +1,1 @@
+"""Step 2: from features to discrete states."""

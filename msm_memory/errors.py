@@ -1,0 +1,42 @@
+"""The one exception and the one warning that the package raises on purpose."""
+
+import warnings
+from collections.abc import Iterable
+from numbers import Integral, Real
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """The data or a setting cannot be used. The message gives the cause and the remedy."""
+
+
+class DataWarning(UserWarning):
+    """Data were dropped, or an answer is doubtful. Results keep the text in ``warnings``."""
+
+
+def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
+    """Return a setting as an int, or raise an error that names it."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:
+        raise InputError(f"{name} must be a whole number of at least {low}, not {value!r}")
+    if high is not None and int(value) > high:
+        raise InputError(f"{name} can be at most {high:,}, not {int(value):,}")
+    return int(value)
+
+
+def positive_number(name: str, value: object) -> float:
+    """Return a setting as a float, or raise an error that names it."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1e300:
+        raise InputError(f"{name} must be a positive number, not {value!r}")
+    return float(value)
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Issue each message as a DataWarning at the caller's own line."""
+    import inspect
+
+    package, level = str(Path(__file__).parent), 1
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    for message in messages:
+        warnings.warn(message, DataWarning, stacklevel=level)

@@ -1,0 +1,151 @@
+"""The paper's own constructions: the reinforced walk, Kolmogorov's criterion, and its counts.
+
+S. Bacallado, Ann. Statist. 39 (2011) 838, doi:10.1214/10-AOS857.
+"""
+
+import copy
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from msm_memory.analysis.chain import ReversibleChain, Seed, seed_from
+from msm_memory.analysis.priors import ConjugatePrior, check_path, memory_words
+from msm_memory.core.arrays import Floats
+from msm_memory.core.chain import Dynamics, reinforced_walk
+from msm_memory.core.closed_form import ClosedForm
+from msm_memory.core.counts import count_path
+from msm_memory.core.problem import Setting
+from msm_memory.core.words import Word
+from msm_memory.errors import InputError, whole_number
+
+__all__ = ["ReinforcedWalk", "alanine_counts", "alanine_trajectory", "kolmogorov_criterion"]
+
+
+class ReinforcedWalk:
+    """The variable-order reinforced random walk (Definition 4.3), a mixture of reversible chains.
+
+    ``memory`` lists the states and words that are not histories; None is the full order. ``path``
+    is what the walk has done so far, starting with v0.
+    """
+
+    def __init__(self, prior: ConjugatePrior, memory: Iterable[Any] | None = None) -> None:
+        if not isinstance(prior, ConjugatePrior):
+            raise InputError(f"prior must be a ConjugatePrior, not {prior!r}")
+        self.prior, self.path = prior, prior.v0
+        self._states, self._order = np.arange(len(prior.w)), len(prior.v0)
+        self._memory = memory_words(memory, self._states, self._order)
+
+    def log_probability(self, steps: Sequence[int]) -> float:
+        """Log probability that the walk goes on through these states."""
+        steps = check_path("steps", steps, len(self._states))
+        return self._log_mean(self.path + steps) - self._log_mean(self.path)
+
+    def update(self, steps: Sequence[int]) -> "ReinforcedWalk":
+        """The walk after these further states. Its mixing measure is the posterior."""
+        if self.log_probability(steps) == -np.inf:
+            raise InputError("these steps have probability zero under the prior")
+        updated = copy.copy(self)
+        updated.path = self.path + check_path("steps", steps, len(self._states))
+        return updated
+
+    def cycle_probability(self, cycle: Sequence[int]) -> float:
+        """Expected probability of going once round a cycle, given as one period of its states.
+
+        The cycle need not pass through v0. Its crossings leave the weights balanced, so the closed
+        form applies to them directly, without the bound on w in the paper's Proposition 5.4.
+        """
+        period = check_path("cycle", cycle, len(self._states))
+        loop = tuple(np.resize(period, len(period) + self._order).tolist())
+        return float(np.exp(self._log_mean((*self.path, -1, *loop)) - self._log_mean(self.path)))
+
+    def simulate(self, n_steps: int, random_state: Seed = None) -> np.ndarray:
+        """The next states of the walk, reinforcing as it goes."""
+        n_steps = whole_number("n_steps", n_steps, 1, 10**9)
+        problem = self._setting().whole_problem
+        graph, rng = problem.graph, np.random.default_rng(seed_from(random_state))
+        arrays = graph.first_edge, graph.head, graph.emits, graph.edge_mirror
+        here = int(np.argmax(problem.surplus))
+        return reinforced_walk(*arrays, problem.weights(), here, n_steps, rng)
+
+    def sample(self, n_samples: int, random_state: Seed = None) -> list[ReversibleChain]:
+        """Exact, independent draws from the mixing measure."""
+        n_samples = whole_number("n_samples", n_samples, 1)
+        sampler = self._setting().sampler(1e11)
+        if sampler is None:
+            raise InputError("this walk has too many contexts for exact draws; use fewer states")
+        dynamics = Dynamics(sampler.problem.graph)
+        flows = sampler.draw(n_samples, np.random.default_rng(seed_from(random_state)))
+        return [ReversibleChain(dynamics, flow, self._states) for flow in flows]
+
+    def _setting(self) -> Setting:
+        counts = count_path(self.path, self._memory.alphabet, self._order)
+        return Setting(counts, self.prior._rooted, self._memory)
+
+    def _log_mean(self, path: Word) -> float:
+        form = ClosedForm(count_path(path, self._memory.alphabet, self._order), self.prior._rooted)
+        return float(form.total(self._memory)[0]) if form.possible else -np.inf
+
+
+def kolmogorov_criterion(probabilities: Any, tolerance: float = 1e-9) -> bool:
+    """Whether an irreducible chain goes round every cycle as likely forwards as backwards.
+
+    That holds if and only if it is reversible. ``probabilities[a, ..., z]`` is the probability of
+    z after the states before it; a context that never occurs has a row of zeros. The criterion
+    holds when log(forwards / backwards) on each step is a difference of potentials, so only the
+    cycles that each step closes with a spanning tree are checked, to ``tolerance`` in the log.
+    """
+    p = np.asarray(probabilities, dtype=float)
+    if p.ndim < 2 or len(set(p.shape)) != 1 or not (p >= 0).all() or not p.any():
+        raise InputError("probabilities must be non-negative and of shape (n,) * (order + 1)")
+    sums = p.sum(axis=-1)
+    if not np.all((sums == 0) | (np.abs(sums - 1) < 1e-6)):
+        raise InputError("each row of probabilities must sum to 1, or be all zeros")
+    flat, rows = np.flatnonzero(p), sums.size
+    tail, head = flat // len(p), flat % rows
+    links = sparse.csr_matrix((np.arange(1, len(flat) + 1), (tail, head)), (rows, rows))
+    label = csgraph.connected_components(links, connection="strong")[1]
+    if len(set(label[np.r_[tail, head]])) > 1:
+        raise InputError("the chain is not irreducible; give unused contexts a row of zeros")
+    backwards = p.T.ravel()[flat]
+    if not backwards.all():
+        return False
+    ratio = np.log(p.ravel()[flat] / backwards)
+    order, parent = csgraph.breadth_first_order(links, tail[0])
+    potential = np.zeros(rows)
+    for context in order[1:]:
+        potential[context] = potential[parent[context]] + ratio[links[parent[context], context] - 1]
+    return bool(np.abs(potential[head] - potential[tail] - ratio).max() <= tolerance)
+
+
+# Table 1 of the paper: a block for x1, a row for x2, a column for x3.
+_ALANINE = """
+    261 187 13  2 0   188 144 13 11 0   12  4  9 15 0   5 1  0 1 0   1 0 0 0 0
+    180 143 22  5 0   141 125  5  5 0    4  3 10  4 0   4 1 10 3 0   0 0 0 0 0
+     16  13  3  0 0    16   4  1  1 0   12 12 37 11 0   9 5 15 6 0   0 0 0 0 0
+      5  13  2  0 0     5   4  2  1 0    4  3 16  5 0   2 5  3 3 0   0 0 0 0 0
+      1   0  0  0 0     0   0  0  0 0    0  0  0  0 0   0 0  0 0 0   0 0 0 0 0
+"""
+
+
+def alanine_counts() -> Floats:
+    """The paper's alanine dipeptide counts of (x1, x2, x3), 6 ps apart. Shape (5, 5, 5)."""
+    return np.array(_ALANINE.split(), dtype=np.int64).reshape(5, 5, 5)
+
+
+def alanine_trajectory() -> np.ndarray:
+    """A trajectory from (0, 4) with exactly those counts, which is all that a fit at lag 1 uses.
+
+    It is not the simulated trajectory, so it means nothing at other lags or above order 2.
+    """
+    left, stack, path = alanine_counts(), [(0, 4)], []
+    while stack:  # Hierholzer's algorithm
+        onward = np.flatnonzero(left[stack[-1]])
+        if len(onward):
+            left[(*stack[-1], onward[0])] -= 1
+            stack.append((stack[-1][1], int(onward[0])))
+        else:
+            path.append(stack.pop()[1])
+    return np.array([0, *path[::-1]])
