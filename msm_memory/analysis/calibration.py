@@ -125,7 +125,7 @@ class Calibration:
             values.append(np.asarray(statistic(self._null.copy(*self._template(0, number)))))
             if number + 1 >= fewest:
                 scores = score(np.array(values))
-                matched = int(np.count_nonzero(scores[1:] >= scores[0] - 1e-9))
+                matched = int(np.count_nonzero(~(scores[1:] < scores[0] - 1e-9)))
                 if matched >= 2:
                     break
         return (matched + 1) / len(values), np.array(values[1:])

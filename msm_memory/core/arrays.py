@@ -14,12 +14,18 @@ Bools = NDArray[np.bool_]
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: Any) -> F:
     """Compile with numba, cached on disk wherever a folder is writable."""
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:
-        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+        return cast(F, numba.njit(**options)(function))
+
+
+def vector_kernel(function: F) -> F:
+    """The same, but sums may be reordered so that they vectorise."""
+    return kernel(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
 
 
 def distinct(values: Ints) -> Ints:

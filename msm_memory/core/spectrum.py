@@ -4,10 +4,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from msm_memory.core.arrays import Bools, Floats, Ints, kernel
+from msm_memory.core.arrays import Bools, Floats, Ints, kernel, vector_kernel
 
 DENSE_UP_TO = 64
 SYMMETRIC_DENSE_UP_TO = 200
+DENSE_AT_MOST = 5000
 STEPS_AT_ONCE = 4
 
 
@@ -21,7 +22,7 @@ class Stepper:
     def __init__(self, tail: Ints, head: Ints, timed: Bools, resting: Bools) -> None:
         self.tail, self.head, self.timed, self.resting = tail, head, timed, resting
         self.n_vertices = len(resting)
-        self._first = np.searchsorted(tail, np.arange(self.n_vertices + 1))
+        self._first = np.searchsorted(tail, np.arange(self.n_vertices + 1)).astype(np.uint32)
         # A timed edge reads the old value at its head, and a timeless edge the new one.
         self._source = (head + self.n_vertices * ~timed).astype(np.uint32)
         depth = np.zeros(self.n_vertices, dtype=np.int64)
@@ -31,7 +32,10 @@ class Stepper:
             if np.array_equal(deeper, depth):
                 break
             depth = deeper
-        self._order, self._depth = np.argsort(depth, kind="stable"), int(depth.max())
+        self._order, self._depth = (
+            np.lexsort((np.diff(self._first), depth)).astype(np.uint32),
+            int(depth.max()),
+        )
         self._start = np.random.default_rng(0).standard_normal(len(resting)) / len(resting) ** 0.5
 
     def matrix(self, p: Floats) -> sparse.csr_matrix:
@@ -54,25 +58,33 @@ class Stepper:
         if len(resting) <= max(DENSE_UP_TO, 2 * k + 2):
             matrices = _dense(self._order, self._first, self._source, p, resting)
             return _after_first(np.linalg.eigvals(matrices), k)
-        start, sizes = self._start, np.empty((len(p), k))
+        start, sizes, tolerance = self._start, np.empty((len(p), k)), 1e-6
         for row in range(len(p)):
-            sizes[row], slow = self._arnoldi(p[row], k, start)
-            # The next chain is a similar one, so these eigenvectors save it iterations.
-            start = slow + 1e-3 * self._start
+            while True:
+                sizes[row], slow = self._arnoldi(p[row], k, start, tolerance)
+                # The next chain is a similar one, so these eigenvectors save it iterations.
+                start = slow + 1e-3 * self._start
+                # A timescale depends on the distance from 1, so that sets the accuracy needed.
+                needed = max(4e-3 * (1 - sizes[row, 0]), 1e-13)
+                if not tolerance > needed:
+                    break
+                tolerance = needed / 3
         return sizes
 
-    def _arnoldi(self, p: Floats, k: int, start: Floats) -> tuple[Floats, Floats]:
+    def _arnoldi(self, p: Floats, k: int, start: Floats, tol: float) -> tuple[Floats, Floats]:
         n, arrays = self.n_vertices, (self._order, self._first, self._source, p)
         operator = linalg.LinearOperator((n, n), lambda v: _advance(v, *arrays), dtype=float)
-        for width in (20, 60, 200):
+        for width in (16, 60, 200):
             width = min(max(width, 2 * k + 4), n)
             try:
                 values, vectors = linalg.eigs(
-                    operator, k, v0=start, ncv=width, tol=1e-9, maxiter=300, rng=0
+                    operator, k, v0=start, ncv=width, tol=tol, maxiter=100, rng=0
                 )
             except linalg.ArpackError:
                 continue
             return np.sort(np.abs(values))[::-1] ** (1 / STEPS_AT_ONCE), vectors.real.sum(axis=1)
+        if self.resting.sum() > DENSE_AT_MOST:
+            return np.full(k, np.nan), start
         return _after_first(np.linalg.eigvals(self.matrix(p).toarray()), k), start
 
 
@@ -94,21 +106,23 @@ def _after_first(eigenvalues: np.ndarray, k: int) -> Floats:
     return np.concatenate([sizes, np.full((*sizes.shape[:-1], k), np.nan)], axis=-1)[..., :k]
 
 
-@kernel
+@vector_kernel
 def _advance(values: Floats, order: Ints, first: Ints, source: Ints, p: Floats) -> Floats:
     """Expected value a few steps on from each vertex, centred to remove the eigenvalue 1."""
     n = len(order)
     both = np.empty(2 * n)
-    both[n:] = values
+    new = both[n:]
+    for v in range(n):
+        new[v] = values[v]
     for _ in range(STEPS_AT_ONCE):
-        both[:n] = both[n:]
+        for v in range(n):
+            both[v] = new[v]
         for v in order:
             total = 0.0
-            weights, sources = p[first[v] : first[v + 1]], source[first[v] : first[v + 1]]
-            for e in range(len(weights)):
-                total += weights[e] * both[sources[e]]
-            both[n + v] = total
-    return both[n:] - both[n:].mean()
+            for e in range(first[v], first[v + 1]):
+                total += p[e] * both[source[e]]
+            new[v] = total
+    return new - new.mean()
 
 
 @kernel

@@ -1,0 +1,183 @@
+"""Newton's method for the multipliers of the best reversible chain.
+
+Write lambda[i] = p[i] exp(sigma[i]), with sigma shared by i and its mirror, and p[i] + p[i*] = 1.
+With m the counts of an edge and its mirror, and n the departures from a vertex and its mirror,
+
+    sum over vertex pairs of n sigma  -  sum over edge pairs of m log(lambda[i] + lambda[j*])
+
+is concave in sigma and convex in p, and its saddle is wanted. The unknowns x hold sigma at a
+pair's lower index and logit p at its upper. Adding half of each gradient's size to the diagonal
+bounds the steps far from the solution, and keeps the quadratic convergence near it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from msm_memory.core.arrays import Floats, Ints, kernel, vector_kernel
+
+DENSE_UP_TO = 60
+DENSE_AT_MOST = 3000
+MAX_STEPS = 300
+
+
+class Links(NamedTuple):
+    """For each vertex i, the vertices j* of its edges i -> j other than palindromes."""
+
+    first: Ints
+    other: Ints
+    mirror: Ints
+
+
+class Linear(NamedTuple):
+    """The Newton system. A step d changes log lambda[v] by d[lower] + slope[v] * d[upper]."""
+
+    log_lambda: Floats
+    slope: Floats
+    weights: Floats  # of the links, as a Laplacian in log lambda
+    degree: Floats
+    diagonal: Floats
+    scale: Floats  # brings the matrix's diagonal near +1 and -1
+    gradient: Floats  # already scaled
+    error: float
+
+
+def solve(
+    links: Links, m: Floats, fixed: Floats, own: Floats, start: Floats
+) -> tuple[Floats, Floats, bool]:
+    """The saddle x, log lambda there, and whether the iteration converged.
+
+    ``m`` is given for each link, ``own`` counts each vertex's departures, and ``fixed`` those of
+    them that use no link.
+    """
+    x = start.copy()
+    floor, tolerance = (1e-200, 1e-11) if len(x) <= DENSE_UP_TO else (1e-3, 1e-8)
+    for step in range(MAX_STEPS):
+        system = _linearise(links, x, m, fixed, own, 0.5 * 2 ** (step // 75), floor)
+        if system.error < tolerance:
+            break
+        if len(x) <= (DENSE_UP_TO if step < 40 else DENSE_AT_MOST):
+            move = np.linalg.solve(_matrix(links, system), system.gradient)
+        else:
+            # Early steps need only be rough, and the last need not overshoot the tolerance.
+            rough = min(0.2, max(system.error, 0.1 * tolerance / system.error))
+            move = _minres(links, system, rough if step < 20 else 1e-6)
+        x += _bounded(move * system.scale, links.mirror)
+    return x, system.log_lambda, system.error < 1e3 * tolerance
+
+
+@vector_kernel
+def _linearise(
+    links: Links, x: Floats, m: Floats, fixed: Floats, own: Floats, damping: float, floor: float
+) -> Linear:
+    n, (first, other, mirror) = len(x), links
+    log_lambda, slope, p = np.empty(n), np.zeros(n), np.ones(n)
+    for v in range(n):
+        low, high = min(v, mirror[v]), max(v, mirror[v])
+        if low == high:
+            log_lambda[v] = x[v] - math.log(2.0)
+        else:
+            odds = math.exp(x[high] if v == low else -x[high])
+            p[v] = odds / (1 + odds)
+            slope[v] = (1.0 if v == low else -1.0) / (1 + odds)
+            log_lambda[v] = x[low] + math.log(p[v])
+    lam = np.exp(np.maximum(log_lambda - log_lambda.max() + 200.0, -300.0))
+    share, degree, weights = np.empty(n), np.empty(n), np.empty(len(m))
+    for v in range(n):
+        taken = linked = 0.0
+        for e in range(first[v], first[v + 1]):
+            inverse = 1 / (lam[v] + lam[other[e]])
+            forward = m[e] * (lam[v] * inverse)
+            weights[e] = forward * (lam[other[e]] * inverse)
+            taken, linked = taken + forward, linked + weights[e]
+        share[v], degree[v] = taken + fixed[v], linked
+    gradient, diagonal, scale = np.zeros(n), np.zeros(n), np.ones(n)
+    error = 0.0
+    for v in range(n):
+        u = mirror[v]
+        total = own[v] if u == v else own[v] + own[u]
+        error = max(error, abs(share[v] - total * p[v]) / (total * p[v] + floor))
+        if v <= u:
+            gradient[v] = total - share[v] - (share[u] if u != v else 0.0)
+            diagonal[v] = damping * abs(gradient[v]) + 1e-13 * total + 1e-300
+            scale[v] = 1 / math.sqrt(degree[v] + (degree[u] if u != v else 0.0) + diagonal[v])
+        else:
+            gradient[v] = -share[v] * slope[v] - share[u] * slope[u]
+            curvature = share[v] * slope[v] ** 2 + share[u] * slope[u] ** 2
+            diagonal[v] = -(1 + 1e-13) * curvature - damping * abs(gradient[v]) - 1e-300
+            linked = degree[v] * slope[v] ** 2 + degree[u] * slope[u] ** 2
+            scale[v] = 1 / math.sqrt(-diagonal[v] - 0.9 * linked)
+    return Linear(log_lambda, slope, weights, degree, diagonal, scale, gradient * scale, error)
+
+
+@vector_kernel
+def _apply(links: Links, system: Linear, step: Floats, change: Floats, result: Floats) -> None:
+    """Write the scaled Newton matrix times ``step`` to ``result``. ``change`` is scratch space."""
+    first, other, mirror = links
+    _, slope, weights, degree, diagonal, scale, _, _ = system
+    for v in range(len(step)):
+        low, high = min(v, mirror[v]), max(v, mirror[v])
+        change[v] = step[low] * scale[low] + slope[v] * step[high] * scale[high]
+        result[v] = diagonal[v] * scale[v] ** 2 * step[v]
+    for v in range(len(step)):
+        pull = degree[v] * change[v]
+        for e in range(first[v], first[v + 1]):
+            pull -= weights[e] * change[other[e]]
+        low, high = min(v, mirror[v]), max(v, mirror[v])
+        result[low] += pull * scale[low]
+        result[high] += slope[v] * pull * scale[high]
+
+
+@vector_kernel
+def _minres(links: Links, system: Linear, reduction: float) -> Floats:
+    """Paige and Saunders's MINRES, compiled because a call to SciPy's costs more than the work."""
+    n, norm = len(system.gradient), math.sqrt((system.gradient**2).sum())
+    v, previous, product, scratch = system.gradient / norm, np.zeros(n), np.empty(n), np.empty(n)
+    x, direction, older = np.zeros(n), np.zeros(n), np.zeros(n)
+    beta, residual = 0.0, norm
+    cos, old_cos, sin, old_sin = 1.0, 1.0, 0.0, 0.0
+    for _ in range(min(4 * n, 5000)):
+        _apply(links, system, v, scratch, product)
+        alpha = squares = 0.0
+        for k in range(n):
+            alpha += v[k] * product[k]
+        for k in range(n):
+            product[k] -= alpha * v[k] + beta * previous[k]
+            squares += product[k] ** 2
+        far, near = old_sin * beta, sin * alpha + old_cos * cos * beta
+        pivot, beta = cos * alpha - old_cos * sin * beta, math.sqrt(squares) + 1e-300
+        size = math.hypot(pivot, beta)
+        old_cos, old_sin, cos, sin = cos, sin, pivot / size, beta / size
+        for k in range(n):
+            older[k] = (v[k] - near * direction[k] - far * older[k]) / size
+            x[k] += cos * residual * older[k]
+            previous[k] = product[k] / beta
+        v, previous, direction, older = previous, v, older, direction
+        residual *= -sin
+        if abs(residual) < reduction * norm:
+            break
+    return x
+
+
+@kernel
+def _matrix(links: Links, system: Linear) -> Floats:
+    n = len(system.slope)
+    matrix, unit, scratch = np.empty((n, n)), np.zeros(n), np.empty(n)
+    for v in range(n):
+        unit[v] = 1.0
+        _apply(links, system, unit, scratch, matrix[v])
+        unit[v] = 0.0
+    return matrix
+
+
+@kernel
+def _bounded(move: Floats, mirror: Ints) -> Floats:
+    """The step without its part that only rescales the flow, and with no entry above 4."""
+    total = number = 0.0
+    for v in range(len(move)):
+        if v <= mirror[v]:
+            total, number = total + move[v], number + 1
+    for v in range(len(move)):
+        move[v] = min(max(move[v] - (total / number if v <= mirror[v] else 0.0), -4.0), 4.0)
+    return move
