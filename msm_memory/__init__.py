@@ -1,7 +1,7 @@
 """A Bayesian test for memory in Markov state models of molecular dynamics.
 
-The names in ``__all__`` are the public interface, with those of ``msm_memory.paper``. Each is
-imported on first use, which keeps the command line quick.
+The names in ``__all__`` are the public interface, with those of ``msm_memory.paper`` and
+``msm_memory.plots``. Each is imported on first use, which keeps the command line quick.
 """
 
 from importlib import import_module
@@ -11,13 +11,17 @@ from msm_memory.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
     from msm_memory.analysis.chain import ReversibleChain
-    from msm_memory.analysis.estimators import BayesianMemoryMSM, MemoryTest
+    from msm_memory.analysis.estimators import BayesianMemoryMSM, LagScan, MemoryTest, check_msm
     from msm_memory.analysis.fitting import log_evidence
     from msm_memory.analysis.memory_test import MemoryTestResult
     from msm_memory.analysis.model import MemoryModel
     from msm_memory.analysis.priors import ConjugatePrior, UniformPrior
+    from msm_memory.analysis.scan import LagScanResult
+    from msm_memory.discretize.adapter import PerTrajectory
     from msm_memory.discretize.estimator import Discretizer
-    from msm_memory.inputs.featurize import featurize
+    from msm_memory.discretize.helix_coil import helix_coil_states
+    from msm_memory.inputs.read import read_trajectories
+    from msm_memory.output.storage import load
 
 __version__ = "0.1.0"
 
@@ -27,26 +31,38 @@ __all__ = [
     "DataWarning",
     "Discretizer",
     "InputError",
+    "LagScan",
+    "LagScanResult",
     "MemoryModel",
     "MemoryTest",
     "MemoryTestResult",
+    "PerTrajectory",
     "ReversibleChain",
     "UniformPrior",
-    "featurize",
+    "check_msm",
+    "helix_coil_states",
+    "load",
     "log_evidence",
+    "read_trajectories",
 ]
 
 _HOMES = {
     "BayesianMemoryMSM": "analysis.estimators",
     "ConjugatePrior": "analysis.priors",
     "Discretizer": "discretize.estimator",
+    "LagScan": "analysis.estimators",
+    "LagScanResult": "analysis.scan",
     "MemoryModel": "analysis.model",
     "MemoryTest": "analysis.estimators",
     "MemoryTestResult": "analysis.memory_test",
+    "PerTrajectory": "discretize.adapter",
     "ReversibleChain": "analysis.chain",
     "UniformPrior": "analysis.priors",
-    "featurize": "inputs.featurize",
+    "check_msm": "analysis.estimators",
+    "helix_coil_states": "discretize.helix_coil",
+    "load": "output.storage",
     "log_evidence": "analysis.fitting",
+    "read_trajectories": "inputs.read",
 }
 
 

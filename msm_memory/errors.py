@@ -1,5 +1,6 @@
 """The one exception and the one warning that the package raises on purpose."""
 
+import inspect
 import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
@@ -8,6 +9,10 @@ from pathlib import Path
 
 class InputError(ValueError):
     """The data or a setting cannot be used. The message gives the cause and the remedy."""
+
+
+class NoUsableData(InputError):
+    """Nothing is left to fit at this lag, though another lag may work."""
 
 
 class DataWarning(UserWarning):
@@ -32,8 +37,6 @@ def positive_number(name: str, value: object) -> float:
 
 def warn(messages: Iterable[str]) -> None:
     """Issue each message as a DataWarning at the caller's own line."""
-    import inspect
-
     package, level = str(Path(__file__).parent), 1
     frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):

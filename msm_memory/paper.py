@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from msm_memory.analysis.chain import ReversibleChain, Seed, seed_from
+from msm_memory.analysis.chain import ReversibleChain
 from msm_memory.analysis.priors import ConjugatePrior, check_path, memory_words
 from msm_memory.core.arrays import Floats
 from msm_memory.core.chain import Dynamics, reinforced_walk
@@ -20,6 +20,7 @@ from msm_memory.core.counts import count_path
 from msm_memory.core.problem import Setting
 from msm_memory.core.words import Word
 from msm_memory.errors import InputError, whole_number
+from msm_memory.seeds import Seed, seed_from
 
 __all__ = ["ReinforcedWalk", "alanine_counts", "alanine_trajectory", "kolmogorov_criterion"]
 

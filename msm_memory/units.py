@@ -1,6 +1,7 @@
 """Times with units. Inside the package, a time is in frames or in picoseconds."""
 
 import re
+from dataclasses import dataclass
 from numbers import Real
 
 from msm_memory.errors import InputError, positive_number
@@ -41,3 +42,23 @@ def lag_in_frames(name: str, text: str, dt: float | None) -> int:
             f"try {max(frames, 1) * dt:g}ps"
         )
     return frames
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Reports frames in picoseconds if ``dt``, the picoseconds a frame, is known."""
+
+    dt: float | None
+
+    @property
+    def unit(self) -> str:
+        return "frames" if self.dt is None else "ps"
+
+    @property
+    def scale(self) -> float:
+        return self.dt or 1.0
+
+    def text(self, frames: int) -> str:
+        if self.dt is None:
+            return f"{frames:,} frame" + "s" * (frames != 1)
+        return f"{frames * self.dt:,.10g} ps"

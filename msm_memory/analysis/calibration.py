@@ -35,7 +35,7 @@ class TimescaleRatios:
     first_order : the first-order timescales, in frames.
     crossings : about how often the data complete each process.
     slow : which processes the verdict "markovian" must bound: the slowest, and any other that is
-        slower than the lag.
+        slower than the lag at first order, or clearly becomes so with memory.
     p_value : the chance that a memoryless copy has ratios as far from the usual ones.
     n_copies : the copies behind it. The p-value cannot be below 1 / (n_copies + 1).
     """
@@ -89,16 +89,17 @@ class Calibration:
         spread = np.maximum(_margin(null), _margin(np.array(with_memory)))
         # Sparse counts bias the ratio, by an amount that memory may or may not add to.
         unbiased = observed - null.mean(axis=0)
+        low = np.minimum(observed, unbiased) - spread
         crossings = self._null.crossings(self._data.counts, k)
         # By the rule of three, up to 3 in n crossings could turn back without one being seen.
         unseen = np.log1p(3 / np.maximum(crossings, 1e-3))
         return TimescaleRatios(
             ratio=np.exp(observed),
-            low=np.exp(np.minimum(observed, unbiased) - spread),
+            low=np.exp(low),
             high=np.exp(np.maximum(observed, unbiased) + spread + unseen),
             first_order=self._data.lagtime * np.exp(first),
             crossings=crossings,
-            slow=(first > 0) | (np.arange(k) == 0),
+            slow=(np.arange(k) == 0) | (first > 0) | ((second > 0) & (low > 0)),
             p_value=p_value,
             n_copies=len(null),
         )

@@ -7,22 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from msm_memory.analysis.priors import check_path, table_measure
-from msm_memory.core.arrays import Floats
+from msm_memory.core import kinetics
+from msm_memory.core.arrays import Bools, Floats, Ints, log_sum_by, normalised
 from msm_memory.core.chain import Dynamics
 from msm_memory.core.graph import Layout
 from msm_memory.core.words import Memory
 from msm_memory.errors import InputError, positive_number, whole_number
-
-Seed = int | np.random.Generator | np.random.RandomState | None
-
-
-def seed_from(random_state: Seed) -> int:
-    """A seed that can be recorded. None takes a fresh one, and leaves global state alone."""
-    if isinstance(random_state, np.random.RandomState):
-        return int(random_state.randint(2**31))
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return int(np.random.default_rng(random_state).integers(2**31))
-    return whole_number("random_state", random_state, 0)
+from msm_memory.seeds import Seed, seed_from
 
 
 class ReversibleChain:
@@ -114,7 +105,7 @@ class ReversibleChain:
         steps = np.array([whole_number("n_steps", n_steps, 1, 2 * 10**9)])
         graph, rng = self._graph, np.random.default_rng(seed_from(random_state))
         if start is None:
-            p = self._dynamics.context_stationary(self._log_flow)
+            p = normalised(self._dynamics.log_context_flow(self._log_flow))
             code = rng.choice(graph.vertices[graph.is_context], 1, p=p)
         else:
             code = np.array([graph.alphabet.encode(self._places(start)[-self.order :])])
@@ -122,6 +113,84 @@ class ReversibleChain:
                 raise InputError(f"start must end in one of the chain's contexts, not {start!r}")
         tape = self._dynamics.simulate(self._log_flow, code, steps, self.order, rng)
         return self.states[tape[self.order : -1] - 1]
+
+    def mean_first_passage_time(self, source: Any, target: Any) -> float:
+        """Mean frames to reach ``target`` from equilibrium in ``source``; each is states or one."""
+        start, goal = (self._mask(states) for states in (source, target))
+        if goal[start].all():
+            return 0.0
+        outside = self.transition_matrix[~goal][:, ~goal]
+        steps = kinetics.steps_to_leave(outside)
+        return self.lagtime * float(self._equilibrium_in(start)[~goal] @ steps)
+
+    def dwell_time_distribution(self, states: Any, n_steps: int) -> Floats:
+        """Probability that a stay in a state, or a set of them, lasts 1, 2, ..., n_steps lags."""
+        n_steps, inside = whole_number("n_steps", n_steps, 1, 10**7), self._mask(states)
+        if inside.all():
+            raise InputError("a stay in all the states never ends; leave some out")
+        matrix = self.transition_matrix
+        entering = self._equilibrium_in(~inside) @ matrix[:, inside]
+        leaving = matrix[inside] @ (~inside).astype(float)
+        staying = matrix[inside][:, inside].T.tocsr()
+        return kinetics.series(staying, entering / entering.sum(), leaving[None], n_steps - 1)[:, 0]
+
+    def propagate(self, populations: Any, n_steps: int) -> Floats:
+        """Populations of the states after 0, 1, ..., n_steps lags. Shape (n_steps + 1, states).
+
+        Give one population for each of ``states``. Each starts with its equilibrium pasts.
+        """
+        n_steps = whole_number("n_steps", n_steps, 0, 10**8 // len(self.states))
+        start, n = np.asarray(populations, dtype=float), len(self.states)
+        if start.shape != (n,) or not (start >= 0).all() or not abs(start.sum() - 1) < 1e-6:
+            raise InputError(f"populations must be {n} non-negative numbers that sum to 1")
+        last, log_weight = self._context_states, self._dynamics.log_context_flow(self._log_flow)
+        within = np.exp(log_weight - log_sum_by(last, log_weight, n)[last])
+        read = sparse.csr_matrix((np.ones(len(last)), (last, np.arange(len(last)))), (n, len(last)))
+        return kinetics.series(
+            self.transition_matrix.T.tocsr(), start[last] * within, read, n_steps
+        )
+
+    def to_deeptime(self) -> tuple[Any, np.ndarray]:
+        """A deeptime ``MarkovStateModel`` on ``contexts``, and the state that each context ends in.
+
+        With memory it is not reversible in deeptime's sense, so PCCA+ belongs on the first-order
+        model. For committors and reactive flux, pass all the contexts that end in a state.
+        """
+        from deeptime.markov.msm import MarkovStateModel
+
+        matrix = self.transition_matrix
+        model = MarkovStateModel(
+            matrix.toarray() if matrix.shape[0] <= 5000 else matrix,
+            stationary_distribution=normalised(self._dynamics.log_context_flow(self._log_flow)),
+            reversible=self.order == 1,
+            lagtime=self.lagtime,
+        )
+        return model, self.states[self._context_states]
+
+    @property
+    def _context_states(self) -> Ints:
+        return self._graph.alphabet.last(self._graph.vertices[self._graph.is_context])
+
+    def _membership(self, sets: Sequence[Any]) -> Floats:
+        """Ones where a state (row) is in a set (column). The sets must not overlap."""
+        member = np.zeros((len(self.states), len(sets)))
+        for column, states in enumerate(sets):
+            member[self._places(states), column] = 1.0
+        if not len(sets) or not member.any(axis=0).all() or member.sum(axis=1).max() > 1:
+            raise InputError("sets of states must not be empty, and must not overlap")
+        return member
+
+    def _mask(self, states: Any) -> Bools:
+        """The contexts that end in some states."""
+        return self._membership([states])[self._context_states, 0] > 0
+
+    def _equilibrium_in(self, contexts: Bools) -> Floats:
+        log_weight = self._dynamics.log_context_flow(self._log_flow)
+        return normalised(np.where(contexts, log_weight, -np.inf))
+
+    def _expectations(self, values: Floats, steps: Sequence[int]) -> list[Floats]:
+        """The expected values, given for each context, after each of some rising numbers of steps."""
+        return kinetics.powers(self.transition_matrix, values, steps)
 
     def _places(self, labels: Any) -> list[int]:
         place = {label: k for k, label in enumerate(self.states.tolist())}

@@ -12,7 +12,7 @@ from msm_memory.core.arrays import Bools, sum_by
 from msm_memory.core.centre import components
 from msm_memory.core.counts import Counts, average, count
 from msm_memory.core.words import Alphabet
-from msm_memory.errors import InputError, whole_number
+from msm_memory.errors import InputError, NoUsableData, whole_number
 
 MAX_ORDER = 10
 MAX_OFFSETS = 16
@@ -58,7 +58,7 @@ def prepare(runs: Trajectories, lagtime: int, order: int, connected: bool) -> Da
     needed, longest = order * lagtime + 1, int(runs.lengths.max())
     if longest < needed:
         fits = (longest - 1) // order
-        raise InputError(
+        raise NoUsableData(
             f"order {order} at lagtime {lagtime:,} needs a run of {needed:,} frames, but the "
             f"longest has {longest:,}; use "
             + (f"a lag of at most {fits:,} or " * (fits > 0))
@@ -76,7 +76,7 @@ def prepare(runs: Trajectories, lagtime: int, order: int, connected: bool) -> Da
     while connected and not (kept := _main_set(data.counts)).all():
         offsets = count_offsets(runs.on(data.states[kept]), lagtime, order) if kept.any() else []
         if not offsets:
-            raise InputError(
+            raise NoUsableData(
                 f"at lagtime {lagtime:,}, no run stays for {order + 1} steps among states that it "
                 "also returns to; use a shorter lag, fewer states or longer runs"
             )

@@ -1,22 +1,27 @@
 """The estimators, which follow the conventions of both deeptime and scikit-learn."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 from deeptime.base import Estimator
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from msm_memory.analysis.chain import Seed, seed_from
 from msm_memory.analysis.fitting import Draws, Fit
 from msm_memory.analysis.memory_test import MemoryTestResult, run_test
-from msm_memory.analysis.model import MemoryModel
+from msm_memory.analysis.model import MemoryModel, join_deeptime
 from msm_memory.analysis.priors import Prior, memory_words
+from msm_memory.analysis.scan import run_scan
 from msm_memory.analysis.scoring import held_out_log_likelihood, training_size
 from msm_memory.analysis.trajectories import encode
 from msm_memory.analysis.verdict import Judgement
-from msm_memory.errors import warn
-from msm_memory.progress import progress_bars
+from msm_memory.errors import InputError, warn
+from msm_memory.parallel import Workers, working
+from msm_memory.seeds import Seed, seed_from
+
+join_deeptime()
 
 
 class PluginEstimator(BaseEstimator, Estimator):
@@ -53,6 +58,8 @@ class BayesianMemoryMSM(PluginEstimator):
     n_samples : posterior draws; 0 for none.
     n_timescales : implied timescales to compute from each draw.
     random_state : a seed or a generator. Evidences do not depend on it.
+    n_jobs : joblib workers or a Dask client, for the draws. By default, large models use a thread
+        on each core. The result does not depend on it.
     progress : whether long work shows progress bars.
     """
 
@@ -67,6 +74,7 @@ class BayesianMemoryMSM(PluginEstimator):
         n_timescales: int = 3,
         random_state: Seed = None,
         *,
+        n_jobs: Workers = None,
         progress: bool = False,
     ) -> None:
         super().__init__()
@@ -78,6 +86,7 @@ class BayesianMemoryMSM(PluginEstimator):
         self.n_samples = n_samples
         self.n_timescales = n_timescales
         self.random_state = random_state
+        self.n_jobs = n_jobs
         self.progress = progress
 
     def fit(self, data: Any, y: None = None) -> Self:
@@ -85,7 +94,7 @@ class BayesianMemoryMSM(PluginEstimator):
         draws = Draws(self.n_samples, self.n_timescales, seed_from(self.random_state))
         runs = encode(data)
         draws.check_size(len(runs.states))
-        with progress_bars(self.progress):
+        with working(self.n_jobs, self.progress):
             fit = Fit(runs, self.lagtime, self.order, self.prior, self.n_states)
             model = fit.model(memory_words(self.memory, fit.data.states, fit.order), draws)
         self._model, self._trained = model, training_size(runs)
@@ -114,8 +123,9 @@ class MemoryTest(PluginEstimator):
     random_state : a seed or a generator, for the draws and the copies.
     tolerance : "markovian" bounds the effect of memory on the slow timescales to this fraction.
     calibrate_bayes_factor : compute ``bayes_factor_p_value`` even if the verdict does not need it.
-    dt : the time between frames, as "2ps" or in picoseconds, for the units of reports.
-    prior, n_states, n_timescales, progress : as in ``BayesianMemoryMSM``.
+    dt : the time between frames, as "2ps" or in picoseconds, for the units of reports. By
+        default it is what ``read_trajectories`` found.
+    prior, n_states, n_timescales, n_jobs, progress : as in ``BayesianMemoryMSM``.
     """
 
     def __init__(
@@ -131,6 +141,7 @@ class MemoryTest(PluginEstimator):
         tolerance: float = 0.1,
         calibrate_bayes_factor: bool = False,
         dt: float | str | None = None,
+        n_jobs: Workers = None,
         progress: bool = False,
     ) -> None:
         super().__init__()
@@ -144,12 +155,13 @@ class MemoryTest(PluginEstimator):
         self.tolerance = tolerance
         self.calibrate_bayes_factor = calibrate_bayes_factor
         self.dt = dt
+        self.n_jobs = n_jobs
         self.progress = progress
 
     def fit(self, data: Any, y: None = None) -> Self:
         """Test one discrete trajectory or a list. ``fetch_model`` gives a MemoryTestResult."""
         settings, runs = self.get_params(deep=False), encode(data)
-        with progress_bars(settings.pop("progress")):
+        with working(settings.pop("n_jobs"), settings.pop("progress")):
             result = run_test(runs, **settings)
         self._model, self._trained = result, training_size(runs)
         warn(result.warnings if isinstance(result._outcome, Judgement) else result._notes)
@@ -160,3 +172,80 @@ class MemoryTest(PluginEstimator):
         result: MemoryTestResult = self.fetch_model()
         chain = result.models["variable"].point_estimate
         return held_out_log_likelihood(chain, data, self._trained)
+
+
+class LagScan(PluginEstimator):
+    """Run a ``MemoryTest`` at several lags, and recommend the shortest that can be trusted.
+
+    Parameters
+    ----------
+    lagtimes : in frames. By default 1, 2, 5, 10 and so on, up to the slowest timescale.
+    n_jobs : joblib workers or a Dask client, to test the lags side by side.
+    max_order, n_samples, random_state, n_timescales, tolerance, dt, progress : as in ``MemoryTest``.
+    """
+
+    def __init__(
+        self,
+        lagtimes: Iterable[int] | None = None,
+        *,
+        max_order: int = 2,
+        n_samples: int = 1000,
+        random_state: Seed = None,
+        n_timescales: int = 3,
+        tolerance: float = 0.1,
+        dt: float | str | None = None,
+        n_jobs: Workers = None,
+        progress: bool = False,
+    ) -> None:
+        super().__init__()
+        self.lagtimes = lagtimes
+        self.max_order = max_order
+        self.n_samples = n_samples
+        self.random_state = random_state
+        self.n_timescales = n_timescales
+        self.tolerance = tolerance
+        self.dt = dt
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(self, data: Any, y: None = None) -> Self:
+        """Scan one discrete trajectory or a list. ``fetch_model`` gives a LagScanResult."""
+        settings = self.get_params(deep=False)
+        with working(settings.pop("n_jobs"), settings.pop("progress")):
+            self._model = run_scan(data, **settings)
+        warn(self._model.warnings)
+        return self
+
+
+def check_msm(msm: Any, dtrajs: Any, assignments: Any = None, **settings: Any) -> MemoryTestResult:
+    """Test the states behind a deeptime MSM, at its lag and on its active set.
+
+    ``dtrajs`` are those that it was fitted to. With ``assignments``, a PCCA+ model or one label
+    for each state of the MSM, test the lumped states. ``settings`` go to ``MemoryTest``.
+    """
+    msm = getattr(msm, "prior", msm)  # a Bayesian MSM's point estimate
+    if not hasattr(msm, "count_model"):
+        raise InputError(f"msm must be a deeptime MarkovStateModel, not {type(msm).__name__}")
+    active = np.arange(msm.n_states) if msm.count_model is None else msm.count_model.state_symbols
+    runs = encode(dtrajs)
+    inside = runs.on(np.sort(active).astype(np.int64))
+    if (outside := np.count_nonzero(inside.digits == 0)) == len(inside.digits):
+        raise InputError(
+            "the trajectories visit none of the MSM's states; pass those it was fitted to"
+        )
+    if outside:
+        note = f"{outside:,} frames are outside the MSM's active set, and were not used."
+        inside = replace(inside, notes=(*inside.notes, note))
+    if assignments is not None:
+        labels = np.asarray(getattr(assignments, "assignments", assignments))
+        if labels.shape != active.shape:
+            raise InputError(
+                f"assignments must have one label for each of the MSM's {len(active)} states"
+            )
+        lumps, index = np.unique(labels[np.argsort(active)], return_inverse=True)
+        digits = np.r_[0, index + 1].astype(np.int32)[inside.digits]
+        inside = replace(inside, states=lumps, digits=digits)
+    result: MemoryTestResult = (
+        MemoryTest(**{"lagtime": int(msm.lagtime)} | settings).fit(inside).fetch_model()
+    )
+    return result

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from msm_memory import __version__
 from msm_memory.analysis.dataset import Dataset, check_order, prepare
 from msm_memory.analysis.model import MemoryModel, Source
 from msm_memory.analysis.priors import Prior, declared_states, evidence_weights, memory_words
@@ -17,12 +18,14 @@ from msm_memory.core.evidence import Estimate, Evidence, mean_estimate
 from msm_memory.core.posterior import Posterior
 from msm_memory.core.words import Memory
 from msm_memory.errors import InputError, warn, whole_number
+from msm_memory.parallel import spread, working
 from msm_memory.progress import track
 
 MAX_SAMPLES = 10_000_000
 MAX_TIMESCALES = 1000
 MAX_RESULT_NUMBERS = 500_000_000
 KEPT_FLOW_NUMBERS = 16_000_000
+THREADS_ABOVE = 1000  # edges; below that, threads mostly wait for the interpreter
 
 
 @dataclass(frozen=True)
@@ -52,10 +55,25 @@ class Fit:
     ) -> None:
         self.prior = prior
         runs: Trajectories = encode(dtrajs, declared_states(prior, order, n_states))
+        self.provenance = {
+            "version": __version__,
+            "n_runs": len(runs.lengths),
+            "n_frames": int(runs.lengths.sum()),
+            **runs.origin,
+        }
         self.order = check_order("order", order, len(runs.states))
         if prior is None and n_states is not None:  # the centred prior lives on the visited states
             runs = runs.on(runs.states[np.bincount(runs.digits, minlength=n_states + 1)[1:] > 0])
         self.data: Dataset = prepare(runs, lagtime, self.order, connected=prior is None)
+        self._settings = {
+            "lagtime": self.data.lagtime,
+            "prior": "centred" if prior is None else repr(prior),
+            "n_states": None if n_states is None else int(n_states),
+        }
+
+    def settings(self, draws: Draws) -> dict[str, Any]:
+        sizes = {"n_samples": int(draws.n_samples), "n_timescales": int(draws.n_timescales)}
+        return self._settings | sizes | {"random_state": draws.seed}
 
     @cached_property
     def offsets(self) -> list[Evidence]:
@@ -82,6 +100,8 @@ class Fit:
             stationary_samples=np.empty((draws.n_samples, len(data.states))),
             timescale_samples=np.empty((draws.n_samples, draws.n_timescales)),
             warnings=[*data.notes, *evidence_notes(evidence)],
+            settings=self.settings(draws) | {"order": self.order},
+            provenance=self.provenance,
             _source=Source(data.counts, self.prior, memory, draws.seed),
         )
         if draws.n_samples:
@@ -103,8 +123,9 @@ def log_evidence(
     over the offsets. Compare it only between calls that differ in ``memory`` or ``prior``. The
     arguments are those of ``BayesianMemoryMSM``, whose model also records the route and error.
     """
-    fit = Fit(dtrajs, lagtime, order, prior, n_states)
-    estimate = fit.evidence(memory_words(memory, fit.data.states, fit.order))
+    with working(1, progress=False):
+        fit = Fit(dtrajs, lagtime, order, prior, n_states)
+        estimate = fit.evidence(memory_words(memory, fit.data.states, fit.order))
     warn([*fit.data.notes, *evidence_notes(estimate)])
     return estimate.value
 
@@ -122,8 +143,9 @@ def evidence_notes(estimate: Estimate) -> list[str]:
 
 
 def _summarise(
-    posterior: Posterior, dynamics: Dynamics, number: int, k: int, keep: bool
+    shared: tuple[Posterior, Dynamics, int, bool], number: int
 ) -> tuple[Floats, Floats, Floats, int]:
+    posterior, dynamics, k, keep = shared
     flows, failures = posterior.batch(number)
     kept = flows if keep else flows[:0].copy()
     return dynamics.stationary(flows), dynamics.timescales(flows, k), kept, failures
@@ -133,10 +155,9 @@ def _draw(model: MemoryModel, draws: Draws) -> None:
     posterior = Posterior(model._source.setting, draws.n_samples, draws.seed)
     dynamics = Dynamics(posterior.problem.graph)
     keep = draws.n_samples * dynamics.graph.n_edges <= KEPT_FLOW_NUMBERS
-    batches = [
-        _summarise(posterior, dynamics, number, draws.n_timescales, keep)
-        for number in track(posterior.batches, "posterior draws")
-    ]
+    shared = posterior, dynamics, draws.n_timescales, keep
+    heavy = dynamics.graph.n_edges > THREADS_ABOVE
+    batches = spread(_summarise, shared, posterior.batches, "posterior draws", threads=heavy)
     stationary, timescales, flows, failures = zip(*batches, strict=True)
     model.stationary_samples = np.concatenate(stationary)
     model.timescale_samples = model.lagtime * np.concatenate(timescales)
@@ -151,6 +172,11 @@ def _draw(model: MemoryModel, draws: Draws) -> None:
         model.warnings.append(
             f"The {draws.n_samples:,} posterior draws are worth only "
             f"{sampling.effective_samples:,.0f} independent ones; ask for more."
+        )
+    existing = min(draws.n_timescales, int(dynamics.graph.is_context.sum()) - 1)
+    if unsolved := int(np.isnan(model.timescale_samples[:, :existing]).any(axis=1).sum()):
+        model.warnings.append(
+            f"The eigenvalues of {unsolved:,} draws did not converge, and are NaN."
         )
     if sum(failures):
         model.warnings.append(f"The solver did not converge for {sum(failures):,} draws.")

@@ -1,25 +1,26 @@
 """The main job: compare first-, variable- and higher-order models, and give a verdict."""
 
-import re
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from msm_memory.analysis.calibration import TimescaleRatios
-from msm_memory.analysis.chain import Seed, seed_from
 from msm_memory.analysis.dataset import MAX_ORDER, check_order
 from msm_memory.analysis.fitting import Draws, Fit
-from msm_memory.analysis.model import MemoryModel
+from msm_memory.analysis.localise import StateMemory, localise
+from msm_memory.analysis.model import MemoryModel, Printed
 from msm_memory.analysis.priors import Prior, declared_states
 from msm_memory.analysis.trajectories import encode
-from msm_memory.analysis.verdict import Case, Judgement, Verdict
+from msm_memory.analysis.validation import ChapmanKolmogorov, chapman_kolmogorov
+from msm_memory.analysis.verdict import SURE, Case, Judgement, Verdict
 from msm_memory.core.arrays import Floats
 from msm_memory.core.selection import Selection
 from msm_memory.core.words import Memory
 from msm_memory.errors import positive_number, warn, whole_number
-from msm_memory.progress import track
+from msm_memory.parallel import working
+from msm_memory.seeds import Seed, seed_from
 from msm_memory.units import picoseconds
 
 ORDER_NAMES = [
@@ -37,7 +38,7 @@ ORDER_NAMES = [
 
 
 @dataclass(eq=False, repr=False)
-class MemoryTestResult:
+class MemoryTestResult(Printed):
     """The outcome of a ``MemoryTest``. Printing it gives a summary in words.
 
     Attributes
@@ -71,13 +72,18 @@ class MemoryTestResult:
     _notes: list[str]
     _outcome: Case | Judgement = field(kw_only=True)
 
+    def _judge(self) -> Judgement:
+        if isinstance(self._outcome, Case):
+            self._outcome = self._outcome.judge()
+        return self._outcome
+
     @property
     def _judgement(self) -> Judgement:
         # Copies cost far more than evidences, so a fit without draws leaves them until asked.
         if isinstance(self._outcome, Case):
-            self._outcome = self._outcome.judge()
-            warn(self._outcome.warnings)
-        return self._outcome
+            with working(1, progress=False):
+                warn(self._judge().warnings)
+        return self._judge()
 
     @property
     def verdict(self) -> Verdict:
@@ -97,7 +103,8 @@ class MemoryTestResult:
     @property
     def memory_states(self) -> list[Any]:
         """The states with memory in the best set, or none if the Bayes factor shows no memory."""
-        return states_with_memory(self.models["variable"]) * self._judgement.bayes_factor_counts
+        best = self.models["variable"]._source.memory.holds(np.arange(1, len(self.states) + 1))
+        return list(self.states[best & self._judgement.bayes_factor_counts].tolist())
 
     @property
     def nats_per_step(self) -> float:
@@ -124,15 +131,40 @@ class MemoryTestResult:
         """What was dropped, approximated or is doubtful."""
         return self._notes + self._judgement.warnings
 
-    def __repr__(self) -> str:
-        from msm_memory.output.text import describe_result
+    def state_memory(self, n: int | None = None) -> list[StateMemory]:
+        """The n states, or all, from most memory to least, each with a diagnosis."""
+        n = len(self.states) if n is None else whole_number("n", n, 1)
+        counts = self.models["first"]._source.counts
+        factors, probabilities = self.state_log_bayes_factors, self.state_memory_probabilities
+        return [
+            localise(counts, self.states, k, float(factors[k]), float(probabilities[k]))
+            for k in self._ranking()[:n]
+        ]
 
-        return describe_result(self)
+    def chapman_kolmogorov(
+        self, dtrajs: Any, steps: Sequence[int] | None = None, sets: Sequence[Any] | None = None
+    ) -> ChapmanKolmogorov:
+        """Set each model's predictions for ``steps`` lags against the trajectories.
 
+        ``sets`` are states or lists of states. By default they are the single states, up to six,
+        and else metastable sets by PCCA+. Up to 200 draws of each model are used.
+        """
+        return chapman_kolmogorov(self.models, dtrajs, steps, sets, self.dt)
 
-def states_with_memory(model: MemoryModel) -> list[Any]:
-    codes = np.arange(1, len(model.states) + 1)
-    return list(model.states[model._source.memory.holds(codes)].tolist())
+    def to_dict(self) -> dict[str, Any]:
+        """What ``msm-memory analyze --json`` prints."""
+        from msm_memory.output.records import result_record
+
+        return result_record(self)
+
+    def _ranking(self) -> np.ndarray:
+        probabilities = np.round(self.state_memory_probabilities, 4)
+        return np.lexsort((-self.state_log_bayes_factors, -probabilities))
+
+    def _page(self) -> Any:
+        from msm_memory.output.page import result_page
+
+        return result_page(self)
 
 
 def run_test(
@@ -150,8 +182,6 @@ def run_test(
     random_state: Seed = None,
 ) -> MemoryTestResult:
     """The work of ``MemoryTest.fit``, which describes the arguments. Issues no warnings itself."""
-    from msm_memory import __version__
-
     draws = Draws(n_samples, n_timescales, seed_from(random_state))
     tolerance, step = positive_number("tolerance", tolerance), picoseconds("dt", dt)
     whole_number("max_order", max_order, 2, MAX_ORDER)
@@ -169,36 +199,27 @@ def run_test(
 
     factors = selection.log_bayes_factors()
     factor, error = float(factors.mean()), errors[0] + max(errors[1:])
-    best = states_with_memory(models["variable"])
-    case = Case(fit, factor, error, best, tolerance, bool(calibrate_bayes_factor), draws.seed)
-    settings = {
-        "lagtime": data.lagtime,
+    probabilities = selection.state_probabilities()
+    sure = data.states[probabilities >= SURE].tolist()
+    case = Case(fit, factor, error, sure, tolerance, bool(calibrate_bayes_factor), draws.seed)
+    settings = fit.settings(draws) | {
         "max_order": fit.order,
-        "prior": "centred" if prior is None else repr(prior),
-        "n_states": None if n_states is None else int(n_states),
-        "n_samples": int(n_samples),
-        "n_timescales": int(n_timescales),
         "tolerance": tolerance,
         "calibrate_bayes_factor": bool(calibrate_bayes_factor),
-        "random_state": draws.seed,
     }
     return MemoryTestResult(
         states=data.states,
         lagtime=data.lagtime,
-        dt=step,
+        dt=step or runs.origin.get("dt"),
         models=models,
         log_bayes_factor=factor,
         log_bayes_factor_error=error,
         log_bayes_factor_spread=float(factors.std()),
         state_log_bayes_factors=selection.state_log_bayes_factors(),
-        state_memory_probabilities=selection.state_probabilities(),
+        state_memory_probabilities=probabilities,
         n_transitions=data.counts.total,
         settings=settings,
-        provenance={
-            "version": __version__,
-            "n_runs": len(runs.lengths),
-            "n_frames": int(runs.lengths.sum()),
-        },
+        provenance=fit.provenance,
         _notes=_merge_notes(list(data.notes), models),
         _outcome=case.judge() if n_samples else case,
     )

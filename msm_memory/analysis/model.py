@@ -1,6 +1,8 @@
 """A fitted model: its evidence, its point estimate and its posterior."""
 
-from collections.abc import Iterator
+import itertools
+import os
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,6 +11,7 @@ import numpy as np
 
 from msm_memory.analysis.chain import ReversibleChain
 from msm_memory.analysis.dataset import count_offsets, name_states
+from msm_memory.analysis.intervals import Interval
 from msm_memory.analysis.priors import Prior, evidence_weights
 from msm_memory.analysis.trajectories import encode
 from msm_memory.core.arrays import Floats
@@ -19,7 +22,8 @@ from msm_memory.core.evidence import Estimate
 from msm_memory.core.posterior import Posterior, Sampling
 from msm_memory.core.problem import Setting
 from msm_memory.core.words import Memory
-from msm_memory.errors import InputError, warn
+from msm_memory.errors import InputError, warn, whole_number
+from msm_memory.seeds import Seed, seed_from
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +50,38 @@ class Source:
         return Dynamics(problem.graph), problem.best_chain(problem.crossings).log_flow
 
 
+class Printed:
+    """What models and results share: they print well, and can be saved."""
+
+    def _page(self) -> Any:
+        raise NotImplementedError
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write to a file that ``msm_memory.load`` opens. An interruption keeps the old file."""
+        from msm_memory.output.storage import save
+
+        save(self, path)  # type: ignore[arg-type]
+
+    def __repr__(self) -> str:
+        from msm_memory.output.text import as_text
+
+        return as_text(self._page())
+
+    def _repr_html_(self) -> str:
+        from msm_memory.output.markup import as_html
+
+        return as_html(self._page())
+
+
+def join_deeptime() -> None:
+    """Make deeptime treat models as Bayesian ones. Inheriting would slow every start by seconds."""
+    from deeptime.base import BayesianModel
+
+    BayesianModel.register(MemoryModel)
+
+
 @dataclass(eq=False, repr=False)
-class MemoryModel:
+class MemoryModel(Printed):
     """A reversible Markov model with memory, as returned by ``fetch_model``.
 
     Attributes
@@ -61,6 +95,7 @@ class MemoryModel:
     timescale_samples : shape (n_samples, n_timescales), in frames, slowest first; NaN where the
         model has no further timescale.
     warnings : what was dropped or is doubtful.
+    settings, provenance : as in ``MemoryTestResult``.
     """
 
     states: np.ndarray
@@ -71,6 +106,8 @@ class MemoryModel:
     stationary_samples: Floats
     timescale_samples: Floats
     warnings: list[str]
+    settings: dict[str, Any]
+    provenance: dict[str, Any]
     _source: Source
     # Log flows of the draws, unless they are too large to keep and are made again when needed.
     _draws: tuple[Dynamics, Floats] | None = field(default=None)
@@ -128,6 +165,102 @@ class MemoryModel:
             parts.append(dynamics.log_steps(flows, routes) @ counts.counts)
         return np.concatenate(parts)
 
+    def mean_first_passage_time(self, source: Any, target: Any) -> Interval:
+        """Posterior of ``ReversibleChain.mean_first_passage_time``, in frames."""
+        return self._posterior(lambda chain: chain.mean_first_passage_time(source, target))
+
+    def dwell_time_distribution(self, states: Any, n_steps: int) -> Interval:
+        """Posterior of ``ReversibleChain.dwell_time_distribution``."""
+        return self._posterior(lambda chain: chain.dwell_time_distribution(states, n_steps))
+
+    def propagate(self, populations: Any, n_steps: int) -> Interval:
+        """Posterior of ``ReversibleChain.propagate``."""
+        return self._posterior(lambda chain: chain.propagate(populations, n_steps))
+
+    def simulate(
+        self,
+        n_steps: int,
+        n_runs: int = 1,
+        start: Sequence[Any] | None = None,
+        random_state: Seed = None,
+    ) -> list[np.ndarray]:
+        """Runs of ``ReversibleChain.simulate``, each from a posterior draw picked at random."""
+        rng = np.random.default_rng(seed_from(random_state))
+        picks = rng.integers(self._require_draws(), size=whole_number("n_runs", n_runs, 1))
+        wanted = set(picks.tolist())
+        chains = {k: chain for k, chain in enumerate(self._chains()) if k in wanted}
+        return [chains[k].simulate(n_steps, start, rng) for k in picks]
+
+    def to_deeptime(self) -> tuple[Any, np.ndarray]:
+        """``ReversibleChain.to_deeptime`` of the point estimate."""
+        return self.point_estimate.to_deeptime()
+
+    # The next five are what deeptime asks of a Bayesian model.
+
+    @property
+    def prior(self) -> ReversibleChain:
+        """deeptime's name for the point estimate."""
+        return self.point_estimate
+
+    def timescales(self, k: int | None = None) -> tuple[Floats, Floats]:
+        """The k slowest timescales of the point estimate, and of each draw, in frames."""
+        stored = self.timescale_samples
+        k = stored.shape[1] if k is None else whole_number("k", k, 1)
+        if k > stored.shape[1]:
+            stored = np.array([chain.timescales(k) for chain in self._chains()]).reshape(-1, k)
+        return self.point_estimate.timescales(k), stored[:, :k]
+
+    def gather_stats(self, quantity: str, *args: Any, **kwargs: Any) -> Any:
+        """deeptime's statistics of an attribute or method of the draws."""
+        from deeptime.base import BayesianModel
+
+        self._require_draws()
+        return BayesianModel.gather_stats(self, quantity, *args, **kwargs)
+
+    def evaluate_samples(self, quantity: str, *args: Any, **kwargs: Any) -> Any:
+        """An attribute or method of each draw."""
+        from deeptime.base import BayesianModel
+
+        return BayesianModel.evaluate_samples(self, quantity, *args, **kwargs)
+
+    def ck_observable(self, sets: Sequence[Any] | None = None) -> Callable[..., Floats]:
+        """For deeptime's ``ck_test``: the probabilities between sets of states, by default single ones."""
+        sets = self.states.tolist() if sets is None else sets
+
+        def observable(model: Any, mlag: float = 1) -> Floats:
+            if model is None or mlag == 0:
+                return np.eye(len(sets))
+            if abs(mlag - round(mlag)) > 1e-9:
+                raise InputError("each model's lagtime must be a multiple of the tested model's")
+            chain = getattr(model, "point_estimate", model)
+            ends = chain._membership(sets)[chain._context_states]
+            starts = np.array([chain._equilibrium_in(column > 0) for column in ends.T])
+            return np.asarray(starts @ chain._expectations(ends, [round(mlag)])[0])
+
+        return observable
+
+    def _require_draws(self) -> int:
+        if self.sampling is None:
+            raise InputError(
+                "this needs posterior draws; fit with n_samples above 0, or use point_estimate"
+            )
+        return len(self.stationary_samples)
+
+    def _posterior(self, quantity: Callable[[ReversibleChain], Any]) -> Interval:
+        self._require_draws()
+        return Interval(np.array([quantity(chain) for chain in self._chains()]))
+
+    def _some_chains(self, most: int) -> Iterator[ReversibleChain]:
+        """Enough draws for a figure, fewer of a large model; without draws, the point estimate."""
+        if self.sampling is None:
+            return iter([self.point_estimate])
+        most = min(most, max(20, 2_000_000 // self.point_estimate._graph.n_edges))
+        return itertools.islice(self._chains(), most)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        join_deeptime()
+
     def _batches(self) -> Iterator[tuple[Dynamics, Floats]]:
         if self._draws is not None:
             dynamics, flows = self._draws
@@ -142,7 +275,7 @@ class MemoryModel:
         for dynamics, flows in self._batches():
             yield from (ReversibleChain(dynamics, f, self.states, self.lagtime) for f in flows)
 
-    def __repr__(self) -> str:
-        from msm_memory.output.text import describe_model
+    def _page(self) -> Any:
+        from msm_memory.output.page import model_page
 
-        return describe_model(self)
+        return model_page(self)

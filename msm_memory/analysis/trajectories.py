@@ -1,7 +1,7 @@
 """From the user's labelled trajectories to integers, once, at the public boundary."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from msm_memory.core.arrays import Ints, distinct, find, kernel
 from msm_memory.core.counts import stretches
 from msm_memory.errors import InputError, whole_number
+from msm_memory.inputs.runs import Runs
 
 UNASSIGNED = -1
 MAX_STATES = 20_000
@@ -24,6 +25,7 @@ class Trajectories:
     first: Ints
     lengths: Ints
     notes: tuple[str, ...] = ()
+    origin: dict[str, Any] = field(default_factory=dict)
 
     def on(self, states: np.ndarray) -> "Trajectories":
         """The same runs on other states. Frames in states that are not among them become 0."""
@@ -31,7 +33,7 @@ class Trajectories:
         table = np.array([0, *(place.get(label, 0) for label in self.states.tolist())], np.int32)
         same = np.array_equal(table, np.arange(len(table)))
         digits = self.digits if same else table[self.digits]
-        return Trajectories(states, digits, self.first, self.lengths, self.notes)
+        return replace(self, states=states, digits=digits)
 
     def tapes(self, lagtime: int, shortest: int) -> Iterator[Ints]:
         """For each offset of the lag, a tape of the runs that give it ``shortest`` frames."""
@@ -57,6 +59,10 @@ def encode(dtrajs: Any, n_states: int | None = None) -> Trajectories:
 
 
 def _encode(dtrajs: Any) -> Trajectories:
+    if isinstance(dtrajs, Runs) and dtrajs.kind == "features":
+        raise InputError(
+            "these runs hold features, not states; cluster them with Discretizer first"
+        )
     runs = [_labels(run, number) for number, run in enumerate(split_runs(dtrajs))]
     lengths = np.array([len(run) for run in runs], dtype=np.int64)
     filled = [run for run in runs if len(run)]
@@ -77,7 +83,12 @@ def _encode(dtrajs: Any) -> Trajectories:
         first, lengths = stretches(np.insert(digits, first[1:], 0))
         digits, first = digits[digits > 0], np.cumsum(lengths) - lengths
         notes.append(f"{gaps:,} frames are unassigned (-1); the runs were split there.")
-    return Trajectories(states, digits, first, lengths, tuple(notes))
+    # What read_trajectories knows of its files travels with the list that it returns.
+    origin = {}
+    if isinstance(dtrajs, Runs):
+        origin = {"files": dtrajs.files, "decisions": dtrajs.decisions, "dt": dtrajs.dt}
+        notes = [*dtrajs.warnings, *notes]
+    return Trajectories(states, digits, first, lengths, tuple(notes), origin)
 
 
 def split_runs(dtrajs: Any) -> list[Any]:

@@ -16,6 +16,7 @@ from msm_memory.core.words import Memory
 
 STRONG = 3.0  # a log Bayes factor that counts as strong evidence
 PROMISING = 0.1  # a smaller log Bayes factor is not worth calibrating
+SURE = 0.95  # the probability of memory from which advice names a state
 FEW_CROSSINGS = 10
 MOST_DROPPED = 0.05
 
@@ -35,6 +36,7 @@ class Judgement:
     bayes_factor_p_value: float | None
     bayes_factor_counts: bool
     log_bayes_factor_irreversible: float
+    irreversible: bool
     reason: str
     advice: str
     warnings: list[str]
@@ -47,7 +49,7 @@ class Case:
     fit: Fit
     log_bayes_factor: float
     error: float
-    best_states: list[object]
+    sure_states: list[object]
     tolerance: float
     always_calibrate: bool
     seed: int
@@ -66,7 +68,9 @@ class Case:
         irreversible, driven, memory_anyway = self._reversibility()
         verdict, reason, advice = self._decide(ratios, counts, driven, memory_anyway)
         notes = self._notes(ratios, irreversible if driven else None)
-        return Judgement(verdict, ratios, p_value, counts, irreversible, reason, advice, notes)
+        return Judgement(
+            verdict, ratios, p_value, counts, irreversible, driven, reason, advice, notes
+        )
 
     def _quick(self, counts: Counts) -> float:
         """The log Bayes factor without importance weights, alike for the data and its copies."""
@@ -108,8 +112,8 @@ class Case:
                     reason,
                     "A first-order model will do for the slow timescales.",
                 )
-            few = by_evidence and 0 < len(self.best_states) < len(data.states)
-            which = name_states(self.best_states) if few else "the states"
+            few = by_evidence and 0 < len(self.sure_states) < len(data.states)
+            which = name_states(self.sure_states) if few else "the states"
             advice = f"Use a model with memory, lengthen the lag, or split or redraw {which}."
             return Verdict.MEMORY, reason, advice
         if bounded and data.dropped_share <= MOST_DROPPED and not driven:

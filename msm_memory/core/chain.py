@@ -31,10 +31,10 @@ class Dynamics:
         graph = self.graph
         return normalised(log_sum_by(graph.emits + 1, log_flow, graph.alphabet.base)[..., 1:])
 
-    def context_stationary(self, log_flow: Floats) -> Floats:
-        """Stationary probability of each context."""
+    def log_context_flow(self, log_flow: Floats) -> Floats:
+        """Log stationary probability of each context, up to a constant."""
         graph = self.graph
-        return normalised(log_sum_by(graph.tail, log_flow, graph.n_vertices)[..., graph.is_context])
+        return log_sum_by(graph.tail, log_flow, graph.n_vertices)[..., graph.is_context]
 
     def timescales(self, log_flows: Floats, k: int) -> Floats:
         """The k slowest implied timescales of each row of flows, in steps, padded with NaN."""

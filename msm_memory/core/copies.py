@@ -49,10 +49,15 @@ class Memoryless:
         times = look_up(steps.words, steps.counts, self.fit.pairs)
         result = np.full(k, np.nan)
         for process, mode in enumerate((vectors[:, order] / root[:, None]).T):
-            sides = mode > weight @ mode / weight.sum()
-            means = [np.average(mode[s], weights=weight[s]) for s in (sides, ~sides) if s.any()]
+            # Each side's level is that of the states which carry the mode.
+            carried = weight * mode**2
+            levels = [
+                np.average(mode[s], weights=carried[s])
+                for s in (mode > 0, mode < 0)
+                if carried[s].any()
+            ]
             squares = (mode[graph.tail] - mode[graph.head]) ** 2
-            result[process] = times @ squares / np.ptp(means) ** 2 if len(means) == 2 else 0.0
+            result[process] = times @ squares / np.ptp(levels) ** 2 if len(levels) == 2 else 0.0
         return result
 
 

@@ -1,0 +1,51 @@
+"""Linear algebra on the sparse transition matrix between contexts."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from msm_memory.core.arrays import Floats
+
+DENSE_UP_TO = 150
+DIRECT_UP_TO = 1500
+
+
+def steps_to_leave(staying: sparse.csr_matrix) -> Floats:
+    """Mean steps until a chain leaves a set, from its transition probabilities within the set."""
+    n = staying.shape[0]
+    system, ones = sparse.identity(n, format="csr") - staying, np.ones(n)
+    if n > DIRECT_UP_TO:
+        steps, failed = linalg.lgmres(system, ones, rtol=1e-7, maxiter=200)
+        if not failed:
+            return np.asarray(steps)
+    with warnings.catch_warnings(action="ignore", category=linalg.MatrixRankWarning):
+        steps = np.atleast_1d(linalg.spsolve(system.tocsc(), ones))
+    # Beyond about 1e15 steps the system is singular in double precision.
+    return np.where(steps > 0, steps, 1e300)
+
+
+def series(step: sparse.csr_matrix, start: Floats, read: Any, n_steps: int) -> Floats:
+    """``read @ step**k @ start`` for k from 0 to n_steps."""
+    if len(start) <= DENSE_UP_TO:
+        step, read = step.toarray(), read.toarray() if sparse.issparse(read) else read
+    result = np.empty((n_steps + 1, read.shape[0]))
+    for row in result:
+        row[:] = read @ start
+        start = step @ start
+    return result
+
+
+def powers(matrix: sparse.csr_matrix, values: Floats, steps: Sequence[int]) -> list[Floats]:
+    """``matrix**k @ values`` for each k of some rising steps."""
+    if len(values) <= DENSE_UP_TO:
+        return [np.linalg.matrix_power(matrix.toarray(), k) @ values for k in steps]
+    result = []
+    for more in np.diff([0, *steps]):
+        for _ in range(more):
+            values = matrix @ values
+        result.append(values)
+    return result

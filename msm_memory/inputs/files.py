@@ -1,0 +1,125 @@
+"""One file in, its runs out: choosing the reader, and turning its failures into clear errors."""
+
+import bz2
+import gzip
+import hashlib
+import lzma
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from msm_memory.errors import InputError
+from msm_memory.inputs import arrays, columns, text
+from msm_memory.inputs.runs import Log, Options, Run
+
+MD_SUFFIXES = set(
+    ".arc .cif .crd .dcd .dtr .gro .gsd .hoomdxml .inpcrd .lammpstrj .lh5 .mdcrd .mmcif .mol2 .nc "
+    ".ncdf .ncrst .netcdf .pdb .pdbx .restrt .rst7 .stk .trr .xml .xtc .xyz".split()
+)
+TOPOLOGY_SUFFIXES = {".prmtop", ".parm7", ".prm7", ".psf", ".top", ".tpr"}
+COMPRESSIONS: list[tuple[bytes, Any]] = [(b"\x1f\x8b", gzip), (b"BZh", bz2), (b"\xfd7zXZ", lzma)]
+HASHED_UP_TO = 2**28
+
+
+@contextmanager
+def opened(source: str, folder: str = "") -> Iterator[Path]:
+    """The file, uncompressed and with a lower-case extension. Any failure names the file."""
+    path = Path(folder, source)
+    try:
+        if path.is_dir() and path.suffix != ".dtr":
+            raise InputError(f"{source} is a folder; name the files in it")
+        if not path.exists():
+            raise InputError(f"{source} does not exist; check the path")
+        if path.is_file() and path.stat().st_size == 0:
+            raise InputError(f"{source} is empty; check that it was written completely")
+        with _plain(path) as plain:
+            yield plain
+    except InputError as error:
+        if source in str(error):
+            raise
+        raise InputError(f"{source}: {error}") from error
+    except (MemoryError, ImportError) as error:
+        cause = (
+            "is too large for the memory; use a part of it"
+            if isinstance(error, MemoryError)
+            else f"needs a further package: {_first_line(error)}"
+        )
+        raise InputError(f"{source} {cause}") from error
+    except Exception as error:  # the readers of some thirty formats raise nearly every kind
+        raise InputError(
+            f"{source} cannot be read ({_first_line(error)}); it may be truncated, damaged, or in "
+            "another format than its extension says"
+        ) from error
+
+
+@contextmanager
+def _plain(path: Path) -> Iterator[Path]:
+    codec = None
+    if path.is_file():
+        with path.open("rb") as file:
+            head = file.read(6)
+        codec = next((module for magic, module in COMPRESSIONS if head.startswith(magic)), None)
+    name = path.with_suffix("") if path.suffix.lower() in (".gz", ".bz2", ".xz") else path
+    if codec is None and name.suffix.lower() == path.suffix:
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        plain = Path(folder, "input" + name.suffix.lower())
+        if codec is not None:
+            with codec.open(path) as packed, plain.open("wb") as unpacked:
+                shutil.copyfileobj(packed, unpacked)
+        else:
+            try:
+                plain.symlink_to(path.resolve())
+            except OSError:
+                shutil.copyfile(path, plain)
+        yield plain
+
+
+def _first_line(error: BaseException) -> str:
+    lines = [line.strip(" #\x1b[0123456789m") for line in str(error).splitlines()]
+    return next((line for line in lines if line), type(error).__name__)[:200]
+
+
+def read_file(
+    source: str, options: Options, reference: Any, folder: str
+) -> tuple[list[Run], Log, dict[str, Any]]:
+    """The runs in a file, what was decided on the way, and a record of the file.
+
+    A relative path starts from ``folder``, as a worker may have another working folder.
+    """
+    log, whole = Log(), Path(folder, source)
+    with opened(source, folder) as path:
+        runs = _read(path, source, options, reference, log)
+        record: dict[str, Any] = {"name": source, "bytes": whole.stat().st_size}
+        if whole.is_file() and record["bytes"] <= HASHED_UP_TO:
+            with whole.open("rb") as file:
+                record["sha256"] = hashlib.file_digest(file, "sha256").hexdigest()
+    return runs, log, record
+
+
+def _read(path: Path, source: str, options: Options, reference: Any, log: Log) -> list[Run]:
+    hdf5 = path.suffix in (".h5", ".hdf5", ".lh5")
+    if (hdf5 and arrays.is_md_hdf5(path, source, options)) or (
+        not hdf5 and path.suffix in MD_SUFFIXES
+    ):
+        from msm_memory.inputs.molecular import read_md
+
+        return read_md(path, source, options, reference, log)
+    if hdf5:
+        return arrays.read_hdf5(path, source, options, log)
+    if path.suffix in TOPOLOGY_SUFFIXES:
+        raise InputError(f"{source} is a topology, with no frames; give it after --top")
+    if path.suffix in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"{source} is a spreadsheet; save it as CSV")
+    if path.suffix in (".pkl", ".pickle", ".pickl", ".p"):
+        return arrays.read_pickle(path, source, options, log)
+    with path.open("rb") as file:
+        numpy_magic = file.read(6) == b"\x93NUMPY"
+    if numpy_magic or path.suffix in (".npy", ".npz"):
+        return arrays.read_numpy(path, source, options, log)
+    table = text.parse(text.decode(path.read_bytes(), source, log), source, options.decimal, log)
+    return columns.interpret(text.single_row_as_column(table), options, log)

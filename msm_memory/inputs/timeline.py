@@ -1,0 +1,71 @@
+"""Making runs evenly spaced in time: joining parts, dropping repeats and splitting at gaps."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from msm_memory.errors import InputError
+from msm_memory.inputs.runs import Log, Run, some
+
+
+def join(runs: list[Run]) -> Run:
+    """The parts of one run, end to end. Their times are checked only if they go on counting."""
+    values = np.concatenate([run.values for run in runs])
+    joined = replace(runs[0], source=f"{runs[0].source} (joined)", values=values)
+    clocks = [run.times for run in runs if run.times is not None]
+    if len(clocks) < len(runs) or len({run.unit for run in runs}) > 1:
+        return replace(joined, times=None, unit=None)
+    for k in range(1, len(clocks)):
+        if clocks[k][0] <= runs[0].times[0] and len(clocks[k - 1]) > 1:  # type: ignore[index]
+            step = clocks[k - 1][-1] - clocks[k - 1][-2]
+            clocks[k] = clocks[k] - clocks[k][0] + clocks[k - 1][-1] + step
+    return replace(joined, times=np.concatenate(clocks))
+
+
+def regular_pieces(run: Run, log: Log) -> tuple[list[np.ndarray], float | None]:
+    """The evenly spaced stretches of a run, and the picoseconds between their frames."""
+    if run.times is None or len(run.times) < 2 or np.ptp(run.times) == 0:
+        return [run.values], None
+    times, values = run.times.astype(float), run.values
+    steps = np.diff(times)
+    if not (steps > 0).any():
+        raise InputError(
+            f"{run.source}: time runs backwards; sort the frames, or give --time-column none"
+        )
+    step = np.quantile(steps[steps > 0], 0.5, method="lower")
+    # Single precision cannot tell the frames of a long run apart exactly.
+    rounding = 2 * np.spacing(np.abs(run.times[1:])) if run.times.dtype.kind == "f" else 0
+    slack = np.broadcast_to(0.05 * step + rounding, steps.shape)
+    odd = np.abs(steps - step) > slack
+    if odd.sum() > max(3, len(steps) / 2):
+        raise InputError(
+            f"{run.source}: the frames are not evenly spaced in time; resample them, or give "
+            "--time-column none if that column is not the time"
+        )
+    repeats = odd & (np.abs(steps) <= slack)
+    if repeats.any():
+        log.warnings.append(
+            f"{run.source}: dropped the repeated frame at {_places(times[1:][repeats])}."
+        )
+    keep = np.r_[True, ~repeats]
+    cuts = np.flatnonzero(np.r_[False, odd][keep])
+    if len(cuts):
+        log.warnings.append(
+            f"{run.source}: the time step of {step:g} breaks at {_places(times[keep][cuts])}; "
+            "the run was split there."
+        )
+    longest = max(np.split(times[keep], cuts), key=len)
+    step = np.ptp(longest) / (len(longest) - 1)
+    pieces = np.split(values[keep] if repeats.any() else values, cuts)
+    return pieces, None if run.unit is None else float(f"{step * run.unit:.5g}")
+
+
+def carry_forward(states: np.ndarray) -> np.ndarray:
+    """Give each unassigned frame the last core state visited."""
+    if states.dtype.kind != "i":
+        return states
+    return states[np.maximum.accumulate(np.where(states == -1, 0, np.arange(len(states))))]
+
+
+def _places(times: np.ndarray) -> str:
+    return "time " + some([f"{time:.10g}" for time in times[:6]] + [""] * (len(times) - 6))

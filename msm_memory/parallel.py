@@ -1,0 +1,84 @@
+"""Running tasks on threads, processes or a Dask cluster, with results that never depend on which."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+from msm_memory.errors import InputError
+from msm_memory.progress import progress_bars, track
+
+T = TypeVar("T")
+
+# None, a number of joblib workers, or a distributed.Client.
+Workers = Any
+
+_workers: ContextVar[Workers] = ContextVar("workers", default=None)
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401 (loads SciPy's own BLAS, so that it is found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def working(n_jobs: Workers, progress: bool) -> Iterator[None]:
+    """Set who does the work inside. BLAS gets one thread, as its rounding depends on their number."""
+    is_count = isinstance(n_jobs, Integral) and n_jobs != 0
+    if not (n_jobs is None or is_count or hasattr(n_jobs, "submit")):
+        raise InputError(
+            f"n_jobs must be None, a non-zero whole number or a Dask client, not {n_jobs!r}"
+        )
+    token = _workers.set(n_jobs)
+    try:
+        with progress_bars(progress), _thread_pools().limit(limits=1):
+            yield
+    finally:
+        _workers.reset(token)
+
+
+def spread(
+    function: Callable[[Any, Any], T],
+    shared: Any,
+    tasks: Sequence[Any],
+    what: str,
+    threads: bool = False,
+) -> list[T]:
+    """``function(shared, task)`` for each task, in order.
+
+    ``threads`` says that the tasks mostly release the GIL, and then they use all cores by default.
+    """
+    workers = _workers.get()
+    if hasattr(workers, "submit"):
+        return _on_cluster(workers, function, shared, tasks, what)
+    if workers == 1 or len(tasks) < 2 or (workers is None and not threads):
+        return [function(shared, task) for task in track(tasks, what)]
+    from joblib import Parallel, delayed
+
+    pool = Parallel(workers or -1, prefer="threads" if threads else None, return_as="generator")
+    results = pool(delayed(_alone)(function, shared, task) for task in tasks)
+    return list(track(results, what, len(tasks)))
+
+
+def _alone(function: Callable[[Any, Any], T], shared: Any, task: Any) -> T:
+    with working(1, progress=False):
+        return function(shared, task)
+
+
+def _on_cluster(
+    client: Any, function: Callable[[Any, Any], T], shared: Any, tasks: Sequence[Any], what: str
+) -> list[T]:
+    import cloudpickle
+
+    # Submitted, not scattered: the scheduler can then make it again if its worker dies.
+    common = client.submit(cloudpickle.loads, cloudpickle.dumps(shared), pure=False)
+    futures = [client.submit(_alone, function, common, task, pure=False) for task in tasks]
+    try:
+        return [future.result() for future in track(futures, what)]
+    finally:
+        client.cancel([common, *futures])

@@ -1,0 +1,164 @@
+"""Whether there is memory, and where it sits."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colors, patheffects
+from matplotlib.axes import Axes
+
+from msm_memory.analysis.memory_test import MemoryTestResult
+from msm_memory.analysis.trajectories import encode, split_runs
+from msm_memory.analysis.verdict import STRONG
+from msm_memory.errors import InputError
+from msm_memory.plots.style import GREY, ORANGE, label, line_style, new_axes
+
+MOST_BARS, MOST_NEIGHBOURS, MOST_NAMES, MOST_POINTS = 20, 8, 12, 40_000
+
+
+def plot_evidences(result: MemoryTestResult, ax: Axes | None = None) -> Axes:
+    """Each model's log evidence over first order, and the average over all models with memory."""
+    ax, evidence = new_axes(ax), result.log_evidence
+    gains = [value - evidence["first"] for value in evidence.values()] + [result.log_bayes_factor]
+    colours = [line_style(k)["color"] for k in range(len(evidence))] + [GREY]
+    bars = ax.barh([*evidence, "average with memory"], gains, color=colours)
+    ax.bar_label(bars, [f"{gain:z,.1f}" for gain in gains], padding=3)
+    ax.axvline(
+        STRONG, color="black", linestyle="--", linewidth=0.8, label=f"strong evidence ({STRONG:g})"
+    )
+    ax.use_sticky_edges = False
+    ax.margins(x=0.18)
+    ax.set_ylim(len(gains) - 0.4, -0.6)
+    ax.set(xlabel="log evidence over first order (nats)", title="Evidence")
+    ax.legend(loc="upper right", fontsize="small")
+    return ax
+
+
+def plot_state_memory(result: MemoryTestResult, ax: Axes | None = None) -> Axes:
+    """The log Bayes factor and probability of memory of the 20 states that rank highest."""
+    ax, shown = new_axes(ax), result._ranking()[:MOST_BARS]
+    found = np.isin(result.states[shown], result.memory_states)
+    factors = result.state_log_bayes_factors[shown]
+    bars = ax.barh(range(len(shown)), factors, color=np.where(found, ORANGE, GREY))
+    ax.bar_label(
+        bars,
+        [f"P = {p:.2f}" for p in result.state_memory_probabilities[shown]],
+        padding=3,
+        fontsize=7,
+    )
+    ax.set_yticks(
+        range(len(shown)), map(label, result.states[shown]), fontsize=8 if len(shown) > 12 else 10
+    )
+    reach = max(factors.max(), STRONG) - min(factors.min(), 0)
+    ax.set_xlim(
+        min(factors.min(), 0) - 0.2 * reach * (factors.min() < 0),
+        max(factors.max(), STRONG) + 0.2 * reach,
+    )
+    ax.set_ylim(len(shown) - 0.4, -0.6)
+    ax.axvline(0, color="black", linewidth=0.8)
+    part = (
+        f": top {len(shown)} of {len(result.states):,}" if len(shown) < len(result.states) else ""
+    )
+    ax.set(
+        xlabel="log Bayes factor of memory in this state alone (nats)",
+        ylabel="state",
+        title=f"Memory by state{part}",
+    )
+    return ax
+
+
+def plot_memory_map(
+    result: MemoryTestResult,
+    dtrajs: Any,
+    coordinates: Any,
+    labels: Sequence[str] = ("coordinate 1", "coordinate 2"),
+    ax: Axes | None = None,
+) -> Axes:
+    """Frames on a plane, such as phi and psi or two TICA components, coloured by their state's memory.
+
+    ``coordinates`` has an array (frames, 2) for each run. The colour is what the previous state
+    tells about the next one, beyond chance, in the states with memory; other states are grey.
+    """
+    ax = new_axes(ax)
+    arrays = [coordinates] if getattr(coordinates, "ndim", 3) == 2 else list(coordinates)
+    states = [np.asarray(run).ravel() for run in split_runs(dtrajs)]
+    if [np.shape(array) for array in arrays] != [(len(run), 2) for run in states]:
+        raise InputError(
+            "coordinates must have an array of shape (frames, 2) for each run of dtrajs"
+        )
+    step = 1 + sum(map(len, states)) // MOST_POINTS
+    points = np.concatenate([np.asarray(array)[::step] for array in arrays])
+    sample = np.concatenate([run[::step] for run in states])
+    assigned = sample != -1 if sample.dtype.kind in "if" else np.ones(len(sample), dtype=bool)
+    points, digits = points[assigned], encode(sample[assigned]).on(result.states).digits
+    with_memory, ranked = set(result.memory_states), result.state_memory()
+    nats = {place.state: place.nats_per_visit for place in ranked if place.state in with_memory}
+    values = np.array([np.nan, *(nats.get(state, np.nan) for state in result.states.tolist())])[
+        digits
+    ]
+    style: dict[str, Any] = {"s": 3, "linewidths": 0, "rasterized": True}
+    ax.scatter(*points[np.isnan(values)].T, color="#cccccc", **style)
+    if (lit := ~np.isnan(values)).any():
+        scale = colors.Normalize(0, max(float(np.quantile(values[lit], 0.99)), 1e-6))
+        drawn = ax.scatter(*points[lit].T, c=values[lit], cmap="viridis", norm=scale, **style)
+        ax.figure.colorbar(drawn, ax=ax, label="memory (nats per visit)")
+    outline = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+    span, placed = np.ptp(points, axis=0), []  # type: ignore[var-annotated]
+    for k in result._ranking()[:MOST_NAMES]:
+        if len(own := points[digits == k + 1][:300]):
+            # The point nearest to most others, as an angle's mean can lie outside its state.
+            centre = own[np.argmin(np.median(np.abs(own[:, None] - own).sum(axis=2), axis=1))]
+            if all(np.any(np.abs(centre - other) > 0.06 * span) for other in placed):
+                placed.append(centre)
+                ax.text(
+                    *centre, label(result.states[k]), ha="center", va="center", path_effects=outline
+                )
+    title = "Where the memory sits" if with_memory else "No state stands out"
+    ax.set(xlabel=label(labels[0], 40), ylabel=label(labels[1], 40), title=title)
+    return ax
+
+
+def plot_next_state(result: MemoryTestResult, state: Any = None, ax: Axes | None = None) -> Axes:
+    """Where a state goes next, by where it came from. By default the state that ranks highest.
+
+    Without memory all rows would be like the last. The eight commonest neighbours are shown.
+    """
+    ranked = result.state_memory(1 if state is None else None)
+    place = next((p for p in ranked if state is None or p.state == state), None)
+    if place is None:
+        raise InputError(f"{state!r} is not among the result's states")
+    ax, counts = new_axes(ax), place.counts
+    traffic = counts.sum(axis=0) + counts.sum(axis=1)
+    named = np.isin(place.neighbours, [*place.sides[0][:3], *place.sides[1][:3]])
+    shown = np.sort(np.lexsort((-traffic, ~named))[:MOST_NEIGHBOURS])
+    overall = counts.sum(axis=0) / max(counts.sum(), 1e-300)
+    table = np.vstack([place.next_given_previous[shown], overall])[:, shown]
+    names = [label(name, 12) for name in place.neighbours[shown]]
+    top = float(np.nanmax(table, initial=1e-9))
+    if len(shown):
+        ax.imshow(table, cmap="Blues", vmin=0, vmax=top, aspect="auto")
+    for (row, column), p in np.ndenumerate(table):
+        text = "" if np.isnan(p) else f"{100 * p:.1f}" if 0 < p < 0.0995 else f"{100 * p:.0f}"
+        ax.text(
+            column,
+            row,
+            text,
+            ha="center",
+            va="center",
+            fontsize=8,
+            color="white" if p > 0.6 * top else "black",
+        )
+    rows = [
+        f"{name} (n={n:,.0f})" for name, n in zip(names, counts.sum(axis=1)[shown], strict=True)
+    ]
+    ax.axhline(len(shown) - 0.5, color="black", linewidth=1)
+    ax.set_xticks(
+        range(len(shown)), names, rotation=45 * any(len(name) > 3 for name in names), fontsize=8
+    )
+    ax.set_yticks(range(len(table)), [*rows, "any"], fontsize=8)
+    ax.set(
+        xlabel="next state (%)",
+        ylabel="previous state",
+        title=f"Leaving state {label(place.state)}",
+    )
+    return ax
