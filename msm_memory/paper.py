@@ -13,7 +13,6 @@ from scipy.sparse import csgraph
 
 from msm_memory.analysis.chain import ReversibleChain
 from msm_memory.analysis.priors import ConjugatePrior, check_path, memory_words
-from msm_memory.core.arrays import Floats
 from msm_memory.core.chain import Dynamics, reinforced_walk
 from msm_memory.core.closed_form import ClosedForm
 from msm_memory.core.counts import count_path
@@ -59,6 +58,8 @@ class ReinforcedWalk:
         form applies to them directly, without the bound on w in the paper's Proposition 5.4.
         """
         period = check_path("cycle", cycle, len(self._states))
+        if not period:
+            raise InputError("cycle must have at least one state")
         loop = tuple(np.resize(period, len(period) + self._order).tolist())
         return float(np.exp(self._log_mean((*self.path, -1, *loop)) - self._log_mean(self.path)))
 
@@ -131,7 +132,7 @@ _ALANINE = """
 """
 
 
-def alanine_counts() -> Floats:
+def alanine_counts() -> np.ndarray:
     """The paper's alanine dipeptide counts of (x1, x2, x3), 6 ps apart. Shape (5, 5, 5)."""
     return np.array(_ALANINE.split(), dtype=np.int64).reshape(5, 5, 5)
 

@@ -1,4 +1,4 @@
-"""Running tasks on threads, processes or a Dask cluster, with results that never depend on which."""
+"""Running tasks on threads, processes or a Dask cluster, with the same results on each."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -28,7 +28,7 @@ def _thread_pools() -> Any:
 
 @contextmanager
 def working(n_jobs: Workers, progress: bool) -> Iterator[None]:
-    """Set who does the work inside. BLAS gets one thread, as its rounding depends on their number."""
+    """Set who does the work inside. BLAS gets one thread, so that its rounding repeats."""
     is_count = isinstance(n_jobs, Integral) and n_jobs != 0
     if not (n_jobs is None or is_count or hasattr(n_jobs, "submit")):
         raise InputError(

@@ -23,6 +23,7 @@ LEVEL = 1 / (MOST_COPIES + 1)
 N_PROCESSES = 3
 # In lags. Shorter timescales are rounded up to this, as their ratios are noise.
 SHORTEST_TIMESCALE = 0.5
+RESOLVED = 2.0  # lags; a faster process does not count as slow
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +35,8 @@ class TimescaleRatios:
     ratio, low, high : the estimate and its 95% interval.
     first_order : the first-order timescales, in frames.
     crossings : about how often the data complete each process.
-    slow : which processes the verdict "markovian" must bound: the slowest, and any other that is
-        slower than the lag at first order, or clearly becomes so with memory.
+    slow : which processes the verdict "markovian" must bound: the slowest, and any other that
+        outlasts two lags at first order, or clearly does so with memory.
     p_value : the chance that a memoryless copy has ratios as far from the usual ones.
     n_copies : the copies behind it. The p-value cannot be below 1 / (n_copies + 1).
     """
@@ -50,7 +51,7 @@ class TimescaleRatios:
     n_copies: int
 
     def within(self, tolerance: float) -> bool:
-        """Whether each slow process's interval lies between 1 / (1 + tolerance) and 1 + tolerance."""
+        """Whether each slow process's interval lies within a factor 1 + tolerance of 1."""
         bounded = (self.high <= 1 + tolerance) & (self.low >= 1 / (1 + tolerance))
         return bool(len(self.ratio) and bounded[self.slow].all())
 
@@ -99,7 +100,7 @@ class Calibration:
             high=np.exp(np.maximum(observed, unbiased) + spread + unseen),
             first_order=self._data.lagtime * np.exp(first),
             crossings=crossings,
-            slow=(np.arange(k) == 0) | (first > 0) | ((second > 0) & (low > 0)),
+            slow=(np.arange(k) == 0) | (np.where(low > 0, second, first) > np.log(RESOLVED)),
             p_value=p_value,
             n_copies=len(null),
         )
@@ -133,9 +134,14 @@ class Calibration:
 
 
 def _distances(log_ratios: Floats) -> Floats:
-    """Squared standard scores, summed over the processes. Data and copies are treated alike."""
+    """Squared standard scores, summed over the processes. Data and copies are treated alike.
+
+    Each process counts half as much as the one before: noise in rare states reaches faster ones.
+    """
     deviations = log_ratios - np.median(log_ratios, axis=0)
-    return ((deviations / (np.abs(deviations).mean(axis=0) + 1e-6)) ** 2).sum(axis=1)
+    return ((deviations / (np.abs(deviations).mean(axis=0) + 1e-6)) ** 2) @ 0.5 ** np.arange(
+        deviations.shape[1]
+    )
 
 
 def _margin(values: Floats) -> Floats:

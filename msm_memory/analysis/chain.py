@@ -48,7 +48,7 @@ class ReversibleChain:
         order = whole_number("order", order, 1)
         paths = [check_path("a circuit", circuit, 20_000) for circuit in circuits]
         amounts = [positive_number("a circuit's weight", weight) for weight in weights]
-        if not paths or len(paths) != len(amounts):
+        if not paths or not all(paths) or len(paths) != len(amounts):
             raise InputError("give at least one circuit, and one weight for each")
         n = max(map(max, paths)) + 1
         if n ** (order + 1) > 1e8:
@@ -189,7 +189,7 @@ class ReversibleChain:
         return normalised(np.where(contexts, log_weight, -np.inf))
 
     def _expectations(self, values: Floats, steps: Sequence[int]) -> list[Floats]:
-        """The expected values, given for each context, after each of some rising numbers of steps."""
+        """Expectations of values on the contexts, after each of some rising numbers of steps."""
         return kinetics.powers(self.transition_matrix, values, steps)
 
     def _places(self, labels: Any) -> list[int]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from deeptime.base import Estimator
@@ -181,7 +181,7 @@ class LagScan(PluginEstimator):
     ----------
     lagtimes : in frames. By default 1, 2, 5, 10 and so on, up to the slowest timescale.
     n_jobs : joblib workers or a Dask client, to test the lags side by side.
-    max_order, n_samples, random_state, n_timescales, tolerance, dt, progress : as in ``MemoryTest``.
+    max_order, n_samples, random_state, n_timescales, tolerance, dt, progress : see MemoryTest.
     """
 
     def __init__(
@@ -245,7 +245,5 @@ def check_msm(msm: Any, dtrajs: Any, assignments: Any = None, **settings: Any) -
         lumps, index = np.unique(labels[np.argsort(active)], return_inverse=True)
         digits = np.r_[0, index + 1].astype(np.int32)[inside.digits]
         inside = replace(inside, states=lumps, digits=digits)
-    result: MemoryTestResult = (
-        MemoryTest(**{"lagtime": int(msm.lagtime)} | settings).fit(inside).fetch_model()
-    )
-    return result
+    settings.setdefault("lagtime", int(msm.lagtime))
+    return cast(MemoryTestResult, MemoryTest(**settings).fit(inside).fetch_model())

@@ -72,7 +72,9 @@ def localise(
     sides = states[near[first]].tolist(), states[near[second]].tolist()
     names = [name_states(side, 4) for side in sides]
     if remedy == "split":
-        suggestion = f"Split state {state} between its side towards {names[0]} and its side towards {names[1]}"
+        suggestion = (
+            f"Split state {state} between its border with {names[0]} and that with {names[1]}"
+        )
     elif remedy == "redraw":
         suggestion = f"Redraw the border of state {state} with {names[0]}, or use core sets"
     elif remedy == "lengthen the lag":
@@ -94,7 +96,7 @@ def localise(
 
 
 def _diagnose(table: Floats, others: np.ndarray) -> tuple[str, np.ndarray, np.ndarray]:
-    """Read the leading pattern of the table's departure from independence (correspondence analysis)."""
+    """Read the main pattern in the departure from independence (correspondence analysis)."""
     nobody = np.zeros(0, dtype=int)
     if len(table) < 2:
         return "none", nobody, nobody

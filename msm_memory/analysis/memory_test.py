@@ -10,7 +10,8 @@ from msm_memory.analysis.calibration import TimescaleRatios
 from msm_memory.analysis.dataset import MAX_ORDER, check_order
 from msm_memory.analysis.fitting import Draws, Fit
 from msm_memory.analysis.localise import StateMemory, localise
-from msm_memory.analysis.model import MemoryModel, Printed
+from msm_memory.analysis.model import MemoryModel
+from msm_memory.analysis.printed import Printed
 from msm_memory.analysis.priors import Prior, declared_states
 from msm_memory.analysis.trajectories import encode
 from msm_memory.analysis.validation import ChapmanKolmogorov, chapman_kolmogorov

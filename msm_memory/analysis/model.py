@@ -1,7 +1,6 @@
 """A fitted model: its evidence, its point estimate and its posterior."""
 
 import itertools
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,6 +11,7 @@ import numpy as np
 from msm_memory.analysis.chain import ReversibleChain
 from msm_memory.analysis.dataset import count_offsets, name_states
 from msm_memory.analysis.intervals import Interval
+from msm_memory.analysis.printed import Printed
 from msm_memory.analysis.priors import Prior, evidence_weights
 from msm_memory.analysis.trajectories import encode
 from msm_memory.core.arrays import Floats
@@ -48,29 +48,6 @@ class Source:
         if self.prior is None and self.memory.order == 1:
             return Dynamics(problem.graph), np.log(first_order_fit(self.setting.counts).flow)
         return Dynamics(problem.graph), problem.best_chain(problem.crossings).log_flow
-
-
-class Printed:
-    """What models and results share: they print well, and can be saved."""
-
-    def _page(self) -> Any:
-        raise NotImplementedError
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write to a file that ``msm_memory.load`` opens. An interruption keeps the old file."""
-        from msm_memory.output.storage import save
-
-        save(self, path)  # type: ignore[arg-type]
-
-    def __repr__(self) -> str:
-        from msm_memory.output.text import as_text
-
-        return as_text(self._page())
-
-    def _repr_html_(self) -> str:
-        from msm_memory.output.markup import as_html
-
-        return as_html(self._page())
 
 
 def join_deeptime() -> None:
@@ -153,10 +130,9 @@ class MemoryModel(Printed):
                 "mark such frames -1, or use the estimator's score"
             )
         offsets = count_offsets(runs.on(self.states), self.lagtime, self.order)
-        short = np.count_nonzero(runs.lengths <= self.order * self.lagtime)
-        warn(
-            [*runs.notes, *[f"{short:,} runs are too short to have a step to score."] * (short > 0)]
-        )
+        warn(runs.notes)
+        if short := np.count_nonzero(runs.lengths <= self.order * self.lagtime):
+            warn([f"{short:,} runs are too short to have a step to score."])
         if not offsets or not len(self.stationary_samples):
             return np.zeros(len(self.stationary_samples))
         counts, routes, parts = average(offsets), None, []
@@ -224,7 +200,7 @@ class MemoryModel(Printed):
         return BayesianModel.evaluate_samples(self, quantity, *args, **kwargs)
 
     def ck_observable(self, sets: Sequence[Any] | None = None) -> Callable[..., Floats]:
-        """For deeptime's ``ck_test``: the probabilities between sets of states, by default single ones."""
+        """For deeptime's ``ck_test``: probabilities between sets of states, or single ones."""
         sets = self.states.tolist() if sets is None else sets
 
         def observable(model: Any, mlag: float = 1) -> Floats:

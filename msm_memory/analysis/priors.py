@@ -129,7 +129,8 @@ def memory_words(memory: Iterable[Any] | None, states: np.ndarray, order: int) -
 
 def check_path(name: str, path: Any, n_states: int) -> Word:
     array = np.asarray(path)
-    if array.ndim != 1 or array.dtype.kind not in "iu" or not np.isin(array, range(n_states)).all():
+    whole = array.dtype.kind in "iu" or array.size == 0
+    if array.ndim != 1 or not whole or np.any((array < 0) | (array >= n_states)):
         raise InputError(f"{name} must be a sequence of states from 0 to {n_states - 1}")
     return tuple(array.tolist())
 

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from msm_memory.analysis.calibration import RESOLVED
 from msm_memory.analysis.fitting import Fit
 from msm_memory.analysis.memory_test import MemoryTestResult, run_test
-from msm_memory.analysis.model import Printed, Source
+from msm_memory.analysis.model import Source
+from msm_memory.analysis.printed import Printed
 from msm_memory.analysis.trajectories import Trajectories, encode
 from msm_memory.analysis.verdict import FEW_CROSSINGS, MOST_DROPPED
 from msm_memory.core.words import Memory
@@ -149,7 +151,7 @@ class _Advisor:
             words.append(f"Shortest lag for {what}: {found}.")
         if first is not None and not self.results[first].timescale_ratios.within(self.tolerance):
             words.append(
-                f"At {self.clock.text(first)} the estimated timescales of the two agree within {limit}, "
+                f"At {self.clock.text(first)} the two models' timescales agree within {limit}, "
                 "but the data are too few to guarantee that for every slow process."
             )
         if memory is None:
@@ -190,7 +192,7 @@ class _Advisor:
                 other
                 for other, values in self.timescales["first"].items()
                 if other >= 2 * lag
-                and values[process] >= 2 * other
+                and values[process] >= RESOLVED * other
                 and self._same_states(lag, other)
             ]
             if longer:

@@ -11,7 +11,7 @@ from msm_memory.errors import InputError
 
 
 def training_size(runs: Trajectories) -> tuple[int, int]:
-    """Frames and distinct states: all that the score uses of the training data besides the model."""
+    """Frames and distinct states: what the score needs of the training data."""
     return len(runs.digits), len(runs.states)
 
 

@@ -98,12 +98,12 @@ def split_runs(dtrajs: Any) -> list[Any]:
             f"expected a trajectory of states or a list of them, not {type(dtrajs).__name__}"
         )
     if hasattr(dtrajs, "columns"):
-        if dtrajs.shape[1] != 1:
+        if len(dtrajs.columns) != 1:
             raise InputError(
-                f"the data frame has {dtrajs.shape[1]} columns; pass the column of states, or a "
+                f"the data frame has {len(dtrajs.columns)} columns; pass the column of states, or a "
                 "list with one series for each run"
             )
-        dtrajs = dtrajs.to_numpy()
+        dtrajs = np.asarray(dtrajs)
     if hasattr(dtrajs, "ndim"):
         array = dtrajs if isinstance(dtrajs, np.ndarray) else np.asarray(dtrajs)
         if array.ndim == 2 and array.shape[1] > 1:

@@ -86,7 +86,7 @@ def chapman_kolmogorov(
     sets = default_sets(point) if sets is None else sets
     member = point._membership(sets)
     if steps is None:
-        longest = min(2 * np.nan_to_num(point.timescales(1)[0]), runs.lengths.max() / 4) / lag
+        longest = np.fmin(2 * point.timescales(1)[0], runs.lengths.max() / 4) / lag
         steps = np.unique(
             np.geomspace(1, np.clip(longest, 5, 1000), 9).round().astype(int)
         ).tolist()
@@ -174,4 +174,5 @@ def observed_dwell_survival(model: MemoryModel, dtrajs: Any, states: Any) -> Flo
     length, ended = np.concatenate(lengths), np.concatenate(finished)
     size = length.max(initial=0) + 1
     at_risk = np.cumsum(np.bincount(length - ~ended, minlength=size)[::-1])[::-1]
-    return np.cumprod(1 - np.bincount(length[ended], minlength=size) / np.maximum(at_risk, 1))
+    hazard = np.bincount(length[ended], minlength=size) / np.maximum(at_risk, 1)
+    return np.cumprod(1 - hazard, dtype=np.float64)

@@ -123,8 +123,8 @@ class Case:
             reason = "No memory was found, but the model does not describe all of the dynamics."
             return Verdict.UNDECIDED, reason, "Resolve the warnings, then test again."
         reason = (
-            f"No memory was found, but {data.counts.total:,.0f} usable transitions cannot bound its "
-            f"effect on the slow timescales within {limit}."
+            f"No memory was found, but {data.counts.total:,.0f} usable transitions cannot bound "
+            f"its effect on the slow timescales within {limit}."
         )
         return Verdict.UNDECIDED, reason, "Collect more data, or use fewer states."
 

@@ -150,8 +150,8 @@ def _discretise(args: Namespace, runs: Runs, lag: int) -> tuple[Runs, folder.Pla
         if given:
             flags = ", ".join("--" + flag.replace("_", "-") for flag in given)
             runs.warnings.append(
-                f"{flags} had no effect, as the input holds states already; to cluster its numbers, "
-                "give --kind features."
+                f"{flags} had no effect, as the input holds states already; to cluster its "
+                "numbers, give --kind features."
             )
         return runs, None
     try:
@@ -176,7 +176,7 @@ def _discretise(args: Namespace, runs: Runs, lag: int) -> tuple[Runs, folder.Pla
     except InputError as error:
         raise InputError(f"{some(args.inputs, 3)}: {error}") from error
     assert isinstance(dtrajs, Runs)
-    if args.out and args.tica and discretizer.tica_.output_dimension > 1:
+    if args.out and discretizer.tica_ is not None and discretizer.tica_.output_dimension > 1:
         return dtrajs, folder.Plane(
             [discretizer.project(run)[:, :2] for run in runs if len(run)], ("TIC 1", "TIC 2")
         )

@@ -1,7 +1,7 @@
 """The flags and the help. Imports nothing heavy, so that --help answers at once."""
 
 import argparse
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from msm_memory import InputError, __version__
 
@@ -21,14 +21,14 @@ class Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> Parser:
-    shared = {
+    shared: dict[str, Any] = {
         "epilog": EXAMPLES,
         "formatter_class": argparse.RawDescriptionHelpFormatter,
         "allow_abbrev": False,
     }
     parser = Parser(
         "msm-memory", description="Test a Markov state model's trajectories for memory.", **shared
-    )  # type: ignore[arg-type]
+    )
     parser.add_argument("--version", action="version", version=f"msm-memory {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, purpose in (
@@ -37,7 +37,7 @@ def build_parser() -> Parser:
     ):
         command = commands.add_parser(
             name, help=purpose, description=purpose.capitalize() + ".", **shared
-        )  # type: ignore[arg-type]
+        )
         _add_main(command, name)
         _add_states(command)
         _add_reading(command)

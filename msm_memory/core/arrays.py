@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-Ints = NDArray[np.integer]
+Ints = NDArray[Any]  # of any integer width
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 

@@ -12,7 +12,7 @@ from msm_memory.core.weights import MarkovMeasure, Weights, rooted
 from msm_memory.core.words import Alphabet, Memory
 
 # At 1e5 all models are the first-order fit itself. Without that point, sparse counts on hundreds of
-# states give memory a lead of tens of nats, as first order loses more at 100 than second order does.
+# states give memory a lead of tens of nats, as at 100 first order loses more than second order.
 STRENGTHS = (1e5, *np.logspace(2, -3, 11).tolist())
 WEAK_SHARE, WEAK_CAP = 0.02, 0.2
 
@@ -55,7 +55,7 @@ def first_order_fit(counts: Counts) -> MarkovMeasure:
 
 
 def centred_prior(counts: Counts) -> Weights:
-    """The prior for evidences: the first-order fit, at each of the strengths, relative to the data."""
+    """The prior for evidences: the first-order fit, at each strength relative to the data."""
     return rooted(first_order_fit(counts), counts.root, strengths=STRENGTHS)
 
 

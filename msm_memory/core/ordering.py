@@ -96,7 +96,7 @@ def _minimum_degree(
     gone, work = 4 * n, 0.0
     degree[root] += gone
     for step in range(n - 1):
-        g = order[step] = np.argmin(degree)
+        g = order[step] = int(np.argmin(degree))
         work += size[g] * degree[g] ** 2 / 2
         if work > max_work:
             break

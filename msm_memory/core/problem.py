@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from msm_memory.core import elimination, ordering
-from msm_memory.core.arrays import Floats
+from msm_memory.core.arrays import Floats, log_sum_by
 from msm_memory.core.counts import Counts
 from msm_memory.core.graph import Layout, MirrorGraph
 from msm_memory.core.maximise import Maximiser, Maximum
@@ -35,7 +35,7 @@ class Problem:
 
     @cached_property
     def surplus(self) -> Floats:
-        """Runs that end at each vertex, less runs that start there, plus one at the prior's root."""
+        """Runs that end at each vertex, less those that start, plus one at the prior's root."""
         surplus = self.graph.inflow(self.crossings) - self.graph.outflow(self.crossings)
         surplus[self.start] += 1
         return np.round(surplus, 7)
@@ -64,8 +64,9 @@ class Sampler:
     def draw(self, n: int, rng: np.random.Generator) -> Floats:
         """Log flows, shape (n, edges)."""
         flows = np.empty((n, self.problem.graph.n_edges))
-        elimination.draw(self._pattern, self.problem.weights(), self._tilt, rng, flows)
-        return flows
+        alpha = self.problem.weights()
+        elimination.draw(self._pattern, alpha, self._tilt, rng, flows)
+        return _polish(self.problem.graph, flows) if alpha.min() < 1e-4 else flows
 
     def log_weights(self, n: int, rng: np.random.Generator, strength: float = 1.0) -> Floats:
         """Log importance weights of the draws that ``draw`` makes from the same generator."""
@@ -102,6 +103,21 @@ class Setting:
         root = int(np.lexsort((-traffic, -problem.surplus))[0])
         found = ordering.plan(problem.graph, root, max_work)
         return Sampler(problem, root, *found) if found and found[1] <= max_work else None
+
+
+def _polish(graph: MirrorGraph, flows: Floats) -> Floats:
+    """Even out rounding: weights of 1e-6 make logs of 1e6, which hold only ten decimals."""
+    flows -= flows.max(axis=1, keepdims=True)
+    rows = np.arange(len(flows))
+    for _ in range(200):
+        log_out = log_sum_by(graph.tail, flows[rows], graph.n_vertices)
+        excess = np.where(log_out > -700, log_out - log_out[:, graph.vertex_mirror], 0.0)
+        rough = np.abs(excess).max(axis=1) > 1e-11
+        if not rough.any():
+            break
+        rows, excess = rows[rough], excess[rough]
+        flows[rows] += (excess[:, graph.head] - excess[:, graph.tail]) / 4
+    return flows
 
 
 def effective_size(log_weights: Floats) -> float:

@@ -21,7 +21,9 @@ class Saddle:
     @classmethod
     def solve(cls, problem: Problem, strength: float, near: "Saddle | None" = None) -> "Saddle":
         counts = problem.crossings + problem.prior_weights(strength) / 2
-        return cls(problem, strength, problem.maximiser(counts, near and near.maximum.variables))
+        return cls(
+            problem, strength, problem.maximiser(counts, near.maximum.variables if near else None)
+        )
 
     def _terms(self) -> tuple[Floats, Floats, Floats]:
         """The prior's counts, all counts, and the log probabilities, on each edge."""

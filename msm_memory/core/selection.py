@@ -62,7 +62,7 @@ class Selection:
 
     @cached_property
     def _by_size(self) -> list[Floats]:
-        """For each word length: log mean gain of the sets of each size, (offsets, strengths, sizes)."""
+        """For each word length, the sets' log mean gain by offset, strength and size."""
         layers = [self._terms[:, self._length == length] for length in range(1, self.order)]
         return [
             np.array([[_mean_by_size(column) for column in terms.T.copy()] for terms in layer])

@@ -53,7 +53,7 @@ class Stepper:
         return (whole[self.resting] @ settle[:, self.resting]).tocsr()
 
     def moduli(self, p: Floats, k: int) -> Floats:
-        """Sizes of the k largest eigenvalues after the first, padded with NaN, for each row of p."""
+        """Sizes of the k largest eigenvalues after the first, or NaN, for each row of p."""
         resting = np.flatnonzero(self.resting)
         if len(resting) <= max(DENSE_UP_TO, 2 * k + 2):
             matrices = _dense(self._order, self._first, self._source, p, resting)

@@ -8,7 +8,7 @@ from msm_memory.inputs.runs import Runs
 HELIX = (-120.0, 50.0)  # psi, in degrees
 
 
-def helix_coil_states(runs: Runs) -> list[np.ndarray]:
+def helix_coil_states(runs: Runs) -> Runs:
     """States such as "CHHHC", with H for each residue whose psi lies between -120 and 50 degrees.
 
     ``runs`` comes from ``read_trajectories``, with the backbone dihedrals as features.

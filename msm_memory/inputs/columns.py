@@ -101,7 +101,7 @@ def mostly_whole(values: np.ndarray) -> bool:
 def _run(table: Table, data: list[_Column], options: Options) -> Run:
     if not data:
         raise InputError(f"{table.source} has no column of states or features; give --column")
-    whole = all(mostly_whole(column.values) for column in data)
+    whole = all(mostly_whole(c.values) and not _period(table, c) > 0 for c in data)
     if options.kind == "states" or (
         options.kind == "auto" and whole and options.angles in ("auto", "none")
     ):

@@ -16,8 +16,35 @@ from msm_memory.inputs import arrays, columns, text
 from msm_memory.inputs.runs import Log, Options, Run
 
 MD_SUFFIXES = set(
-    ".arc .cif .crd .dcd .dtr .gro .gsd .hoomdxml .inpcrd .lammpstrj .lh5 .mdcrd .mmcif .mol2 .nc "
-    ".ncdf .ncrst .netcdf .pdb .pdbx .restrt .rst7 .stk .trr .xml .xtc .xyz".split()
+    [
+        ".arc",
+        ".cif",
+        ".crd",
+        ".dcd",
+        ".dtr",
+        ".gro",
+        ".gsd",
+        ".hoomdxml",
+        ".inpcrd",
+        ".lammpstrj",
+        ".lh5",
+        ".mdcrd",
+        ".mmcif",
+        ".mol2",
+        ".nc",
+        ".ncdf",
+        ".ncrst",
+        ".netcdf",
+        ".pdb",
+        ".pdbx",
+        ".restrt",
+        ".rst7",
+        ".stk",
+        ".trr",
+        ".xml",
+        ".xtc",
+        ".xyz",
+    ]
 )
 TOPOLOGY_SUFFIXES = {".prmtop", ".parm7", ".prm7", ".psf", ".top", ".tpr"}
 COMPRESSIONS: list[tuple[bytes, Any]] = [(b"\x1f\x8b", gzip), (b"BZh", bz2), (b"\xfd7zXZ", lzma)]

@@ -25,8 +25,9 @@ WITH_TOPOLOGY |= {".cif", ".mmcif", ".pdbx"}
 # mdtraj cannot read these a part at a time, and they hold one frame or a few.
 WHOLE = {".cif", ".mmcif", ".pdbx", ".mol2", ".hoomdxml", ".xml", ".inpcrd", ".rst7", ".restrt"}
 WHOLE |= {".ncrst", ".stk", ".pdb"}
-# Only for these does mdtraj keep the stride's phase from one chunk to the next.
-STRIDED = {".xtc", ".trr", ".dcd"}
+# Only these can be left to mdtraj's stride. Others lose its phase from one chunk to the next, and
+# the TRR reader corrupts memory when given both a stride and atom indices.
+STRIDED = {".xtc", ".dcd"}
 
 _streams = threading.RLock()
 
@@ -36,6 +37,8 @@ def read_md(path: Path, source: str, options: Options, reference: Any, log: Log)
     first = first_frame(path, source, options.top)
     if path.suffix == ".dcd":
         _check_dcd(path, source)
+    elif path.suffix in (".xyz", ".lammpstrj", ".mdcrd", ".crd"):
+        _check_lines(path, source, first)
     if reference is not None and reference.n_atoms != first.n_atoms:
         raise InputError(f"{source} has other atoms than the first file; analyse them separately")
     featurizer = Featurizer(
@@ -43,11 +46,13 @@ def read_md(path: Path, source: str, options: Options, reference: Any, log: Log)
     )
     stride = 1 if options.join or options.lengths is not None else options.stride
     size = max(1, ATOMS_IN_A_CHUNK // max(first.n_atoms, len(featurizer.names)))
-    blocks, times = [], []
+    blocks: list[np.ndarray] = []
+    times = []
     chunks = _chunks(path, first.topology, featurizer.atoms, size, stride)
     for chunk in track(chunks, f"reading {Path(source).name}"):
         if not np.isfinite(chunk.xyz).all():
-            frame = sum(map(len, blocks)) + np.argmin(np.isfinite(chunk.xyz).all(axis=(1, 2)))
+            frame = sum(len(block) for block in blocks)
+            frame += int(np.argmin(np.isfinite(chunk.xyz).all(axis=(1, 2))))
             raise InputError(
                 f"{source}, frame {stride * frame}: a coordinate is NaN or infinite; the "
                 "simulation may have blown up, so cut the run before it"
@@ -148,6 +153,26 @@ def _check_dcd(path: Path, source: str) -> None:
         raise InputError(
             f"{source} is truncated: it has {body / size:,.2f} frames, and its header says "
             f"{control[0]:,}; copy it again, or save its whole frames to a new file"
+        )
+
+
+def _check_lines(path: Path, source: str, first: md.Trajectory) -> None:
+    """mdtraj drops an incomplete last frame of these text formats, so count the lines."""
+    n, header = first.n_atoms, int(path.suffix in (".mdcrd", ".crd"))
+    amber = -(-3 * n // 10) + (first.unitcell_lengths is not None)
+    size = {".xyz": n + 2, ".lammpstrj": n + 9}.get(path.suffix, amber)
+    last = count = shortest = 0
+    with path.open("rb") as file:
+        for count, line in enumerate(file, 1):
+            last = count if line.strip() else last
+            # A last line without its line end is whole only if it is as long as its like.
+            if line.endswith(b"\n") and count > header and (count - header) % size == 0:
+                shortest = min(shortest or len(line), len(line.rstrip()))
+    if (last - header) % size or (
+        not line.endswith(b"\n") and line.strip() and len(line) < shortest
+    ):
+        raise InputError(
+            f"{source} is truncated in its last frame; copy it again, or cut that frame off"
         )
 
 

@@ -33,7 +33,7 @@ class Options:
     def __post_init__(self) -> None:
         whole_number("stride", self.stride, 1)
         for name, values, allowed in [
-            ("features", self.features or [None], FEATURES),
+            ("features", self.features or [""], FEATURES),
             ("kind", [self.kind], ("auto", "states", "features")),
             ("angles", [self.angles], ("auto", "deg", "rad", "none")),
             ("decimal", [self.decimal or "."], (".", ",")),

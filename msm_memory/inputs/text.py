@@ -97,7 +97,7 @@ def parse(text: str, source: str, decimal: str | None, log: Log) -> Table:
 
 def _is_comment(line: str) -> bool:
     start = line.lstrip()[:4]
-    return start[:1] in ("#", "@") and start.lower() != "#n/a"
+    return (start[:1] in ("#", "@") and start.lower() != "#n/a") or start.rstrip() == "&"
 
 
 def _is_number(cell: str) -> bool:
@@ -171,8 +171,9 @@ def _preamble(lines: list[str], delimiter: str | None) -> tuple[int, list[str] |
             return False  # pandas' default header over an index
         if number == 0 and width > 1 and row == [str(k) for k in range(width)]:
             return not all("." in cell or "," in cell for cell in body[-1])
-        # A row with numbers in it is data, even if damaged; that gets its own error later.
-        return any(map(_is_number, cells)) and (len(row) == width or all(map(_is_number, row)))
+        # A row that begins with a number is data, even if damaged; that gets its own error later.
+        filled = [cell for cell in cells if cell]
+        return any(map(_is_number, filled[:1])) and (len(row) == width or all(map(_is_number, row)))
 
     skipped = next((k for k, row in enumerate(top) if is_data(k, row)), int(len(lines) > 1))
     if skipped == 0:

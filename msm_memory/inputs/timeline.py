@@ -56,8 +56,11 @@ def regular_pieces(run: Run, log: Log) -> tuple[list[np.ndarray], float | None]:
         )
     longest = max(np.split(times[keep], cuts), key=len)
     step = np.ptp(longest) / (len(longest) - 1)
+    # The shortest decimal that the rounded times allow.
+    doubt = np.max(rounding) / (len(longest) - 1) + 1e-6 * step
+    step = next(x for n in range(1, 9) if abs((x := float(f"{step:.{n}g}")) - step) <= doubt)
     pieces = np.split(values[keep] if repeats.any() else values, cuts)
-    return pieces, None if run.unit is None else float(f"{step * run.unit:.5g}")
+    return pieces, None if run.unit is None else float(f"{step * run.unit:.9g}")
 
 
 def carry_forward(states: np.ndarray) -> np.ndarray:

@@ -11,7 +11,16 @@ from msm_memory.inputs.runs import Runs
 from msm_memory.output import records, storage
 from msm_memory.output.atomic import Content
 
-FILES = "report.html result.npz result.json dtrajs.npz states.csv timescales.csv evidence.csv lags.csv".split()
+FILES = [
+    "report.html",
+    "result.npz",
+    "result.json",
+    "dtrajs.npz",
+    "states.csv",
+    "timescales.csv",
+    "evidence.csv",
+    "lags.csv",
+]
 
 
 @dataclass(frozen=True, eq=False)

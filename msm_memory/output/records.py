@@ -108,7 +108,7 @@ def result_rows(result: MemoryTestResult) -> dict[str, list[dict[str, Any]]]:
 
 
 def as_csv(rows: Iterable[dict[str, Any]]) -> str:
-    """Text is quoted, and gets an apostrophe in front if a spreadsheet would run it as a formula."""
+    """Text is quoted, with an apostrophe in front if a spreadsheet would run it as a formula."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     for number, row in enumerate(rows):

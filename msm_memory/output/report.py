@@ -41,7 +41,7 @@ METHOD = (
     "Reversible Markov chains of first, variable and higher order were compared by their evidence "
     "under the conjugate prior of Bacallado (2011), {prior}, conditioned on the start of each run "
     "and averaged over the offsets of the lag. The Bayes factor averages over the sets of states "
-    "with memory. The ratios of second- to first-order timescales were calibrated against simulated "
+    "with memory. The ratios of second- to first-order timescales were calibrated against "
     'memoryless copies of the data; "markovian" means that their 95% intervals lie within '
     "{tolerance:g}%. Other intervals are equal-tailed 95% credible intervals from {n_samples:,} "
     "posterior draws. Computed with msm_memory {version}."
@@ -70,7 +70,8 @@ def report(result: MemoryTestResult | LagScanResult, dtrajs: Any, plane: Plane |
     parts = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f'<link rel="icon" href="data:,">{tag("title", page.headline)}<style>{STYLE}</style></head><body>',
+        '<link rel="icon" href="data:,">',
+        f"{tag('title', page.headline)}<style>{STYLE}</style></head><body>",
         f"<header>{markup.summary(page, 'h1')}{pointer}</header>",
         *(
             markup.bullets(title, items, "h2")
@@ -81,8 +82,11 @@ def report(result: MemoryTestResult | LagScanResult, dtrajs: Any, plane: Plane |
         *(_figure(*drawing) for drawing in track(drawings, "figures")),
         tag("h2", "Numbers"),
         *map(markup.table, page.tables),
-        f'<section id="warnings">{markup.bullets("Warnings", page.warnings or ["None."], "h2")}</section>',
-        f'<section class="settings">{tag("h2", "Settings")}{markup.bullets("Input", page.lists["Input"], "h3")}',
+        '<section id="warnings">',
+        markup.bullets("Warnings", page.warnings or ["None."], "h2"),
+        '</section><section class="settings">',
+        tag("h2", "Settings"),
+        markup.bullets("Input", page.lists["Input"], "h3"),
         *map(markup.table, _settings(result)),
         f"</section>{tag('h2', 'Method')}{tag('p', method)}{tag('p', CITATION)}</body></html>",
     ]
@@ -123,7 +127,7 @@ def _figure(caption: str, n: int, draw: Callable[[list[Axes]], object]) -> str:
 def _where(result: MemoryTestResult, dtrajs: Any, plane: Plane | None) -> Iterator[Drawing]:
     at = f"At a lag of {Clock(result.dt).text(result.lagtime)}"
     yield (
-        f"{at}: the evidence for each model, and for memory in each state (orange: in the best set).",
+        f"{at}: evidence for each model, and for memory by state (orange: the best set).",
         2,
         lambda axes: (
             plots.plot_evidences(result, axes[0]),
@@ -187,7 +191,7 @@ def _drawings(result: MemoryTestResult, dtrajs: Any, plane: Plane | None) -> Ite
 def _scan_drawings(scan: LagScanResult, dtrajs: Any, plane: Plane | None) -> Iterator[Drawing]:
     most = max(len(result.states) for result in scan.results.values())
     yield (
-        "Implied timescales against the lag, with 95% intervals. A model holds where its curves level off.",
+        "Implied timescales with 95% intervals. A model holds where its curves level off.",
         max(1, min(3, most - 1, scan.settings["n_timescales"])),
         lambda axes: plots.plot_timescales(scan, axes),
     )

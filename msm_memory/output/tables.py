@@ -11,6 +11,7 @@ from msm_memory.analysis.intervals import Interval
 from msm_memory.units import Clock
 
 if TYPE_CHECKING:
+    from msm_memory.analysis.calibration import TimescaleRatios
     from msm_memory.analysis.memory_test import MemoryTestResult
     from msm_memory.analysis.model import MemoryModel
     from msm_memory.analysis.scan import LagScanResult
@@ -52,6 +53,11 @@ def p_value(p: float, n_copies: int) -> str:
     return f"none of {n_copies} memoryless copies came as far" if lowest else f"p = {p:.2g}"
 
 
+def _largest(ratios: TimescaleRatios) -> int:
+    """The slow process whose ratio is most surely away from 1, or else the slowest."""
+    return int(np.argmax(np.maximum(np.maximum(ratios.low, 1 / ratios.high), 1) * ratios.slow))
+
+
 def headline(result: MemoryTestResult) -> str:
     return f"Verdict at a lag of {Clock(result.dt).text(result.lagtime)}: {result.verdict}"
 
@@ -66,12 +72,15 @@ def findings(result: MemoryTestResult) -> list[tuple[str, str]]:
     states, source = listing(result.memory_states), result.provenance
     ratios, size = result.timescale_ratios, f"{result.nats_per_step:.2g} nats a step"
     if len(ratios.ratio):
-        size = f"slowest timescale x {with_interval(ratios.ratio[0], ratios.low[0], ratios.high[0])}; {size}"
+        k = _largest(ratios)
+        ratio = with_interval(ratios.ratio[k], ratios.low[k], ratios.high[k])
+        size = f"{f'timescale {k + 1}' if k else 'slowest timescale'} x {ratio}; {size}"
     return [
         (
             "Data",
-            f"{source['n_frames']:,} frames in {source['n_runs']:,} run{'s' * (source['n_runs'] > 1)}; "
-            f"{result.n_transitions:,.0f} usable transitions among {len(result.states):,} states",
+            f"{source['n_frames']:,} frames in {source['n_runs']:,} run"
+            f"{'s' * (source['n_runs'] > 1)}; {result.n_transitions:,.0f} usable transitions "
+            f"among {len(result.states):,} states",
         ),
         ("Log Bayes factor", factor),
         ("Size of the effect", size),
@@ -112,7 +121,7 @@ def ratio_table(result: MemoryTestResult) -> Table:
             str(k + 1),
             cell,
             f"{ratios.crossings[k]:,.0f}",
-            "" if ratios.slow[k] else "faster than the lag",
+            "" if ratios.slow[k] else "fast",
         ]
         for k, cell in enumerate(cells)
     ]
@@ -177,7 +186,7 @@ def scan_tables(scan: LagScanResult) -> list[Table]:
         cells = ["not tested", "-", "-", "-"]
         if result := scan.results.get(lag):
             ratios = result.timescale_ratios
-            worst = np.argsort(-np.abs(np.log(ratios.ratio)) * ratios.slow, kind="stable")[:1]
+            worst = [_largest(ratios)] if len(ratios.ratio) else []
             ratio = [with_interval(ratios.ratio[k], ratios.low[k], ratios.high[k]) for k in worst]
             counts = f"{result.n_transitions:,.0f}"
             cells = [
@@ -192,7 +201,7 @@ def scan_tables(scan: LagScanResult) -> list[Table]:
         "verdict",
         "log Bayes factor",
         "usable transitions",
-        "largest slow ratio (95%)",
+        "timescale ratio (95%)",
     ]
     tables = [Table("Verdicts", header, rows)]
     by_lag = {lag: timescale_table(r.models, clock) for lag, r in scan.results.items()}

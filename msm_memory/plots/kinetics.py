@@ -18,7 +18,8 @@ from msm_memory.units import Clock
 def _band(
     ax: Axes, x: Any, interval: Interval, number: int, name: str | None, marks: bool = False
 ) -> None:
-    style = line_style(number) | ({} if marks else {"marker": None})
+    style = line_style(number)
+    style["marker"] = style["marker"] if marks else None
     ax.plot(x, interval.median, label=name, markersize=4, **style)
     ax.fill_between(x, interval.low, interval.high, color=style["color"], alpha=0.15, linewidth=0)
 
@@ -149,7 +150,7 @@ def plot_posterior(
 
 
 def plot_chapman_kolmogorov(test: ChapmanKolmogorov, axes: Any = None) -> list[Axes]:
-    """The probability of being in the same set later: the data against each model, with 95% intervals."""
+    """The probability of being in the same set later: data and models, with 95% intervals."""
     clock, drawn = Clock(test.dt), panels(len(test.sets), axes)
     times, data = clock.scale * test.times, test.observed_interval
     for k, ax in enumerate(drawn):

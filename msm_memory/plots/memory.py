@@ -74,7 +74,7 @@ def plot_memory_map(
     labels: Sequence[str] = ("coordinate 1", "coordinate 2"),
     ax: Axes | None = None,
 ) -> Axes:
-    """Frames on a plane, such as phi and psi or two TICA components, coloured by their state's memory.
+    """Frames on the Ramachandran, TICA or any other plane, coloured by their state's memory.
 
     ``coordinates`` has an array (frames, 2) for each run. The colour is what the previous state
     tells about the next one, beyond chance, in the states with memory; other states are grey.
@@ -100,7 +100,9 @@ def plot_memory_map(
     ax.scatter(*points[np.isnan(values)].T, color="#cccccc", **style)
     if (lit := ~np.isnan(values)).any():
         scale = colors.Normalize(0, max(float(np.quantile(values[lit], 0.99)), 1e-6))
-        drawn = ax.scatter(*points[lit].T, c=values[lit], cmap="viridis", norm=scale, **style)
+        drawn = ax.scatter(
+            points[lit, 0], points[lit, 1], c=values[lit], cmap="viridis", norm=scale, **style
+        )
         ax.figure.colorbar(drawn, ax=ax, label="memory (nats per visit)")
     outline = [patheffects.withStroke(linewidth=2.5, foreground="white")]
     span, placed = np.ptp(points, axis=0), []  # type: ignore[var-annotated]
@@ -111,7 +113,12 @@ def plot_memory_map(
             if all(np.any(np.abs(centre - other) > 0.06 * span) for other in placed):
                 placed.append(centre)
                 ax.text(
-                    *centre, label(result.states[k]), ha="center", va="center", path_effects=outline
+                    centre[0],
+                    centre[1],
+                    label(result.states[k]),
+                    ha="center",
+                    va="center",
+                    path_effects=outline,
                 )
     title = "Where the memory sits" if with_memory else "No state stands out"
     ax.set(xlabel=label(labels[0], 40), ylabel=label(labels[1], 40), title=title)

@@ -1,0 +1,149 @@
+"""How often the verdict and the intervals are right, on systems whose truth is known.
+
+    python benchmarks/calibration.py [--repeats 100] [--only TEXT] [--jobs 2]
+
+Prints Markdown tables, and exits with 1 if a target is missed.
+"""
+
+import argparse
+import sys
+import warnings
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import cache
+from unittest import mock
+
+import numpy as np
+from cases import COVERAGE, VERDICTS, CoverageCase, Data, VerdictCase, system
+from joblib import Parallel, delayed
+
+from msm_memory import BayesianMemoryMSM, DataWarning, MemoryTest
+from msm_memory.core import posterior
+
+DRAWS = 400
+
+
+def generator(data: Data, repeat: int) -> np.random.Generator:
+    """Seeds follow from the case's name, so none is chosen."""
+    return np.random.default_rng([zlib.crc32(str(data).encode()), repeat])
+
+
+@cache
+def exact_ratio(data: Data) -> float:
+    """Second- over first-order slowest timescale, with unlimited data."""
+    model = system(data.system)
+    return float(model.timescales(2, data.lag)[0] / model.timescales(1, data.lag)[0])
+
+
+def outcomes(data: Data, repeat: int) -> set[str]:
+    """All that is true of one test of fresh data."""
+    rng = generator(data, repeat)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        test = MemoryTest(data.lag, n_samples=0, random_state=rng)
+        result = test.fit(data.simulate(rng)).fetch_model()
+        found = {str(result.verdict)}
+    if any("not reversible" in note for note in result.warnings):
+        found.add("irreversible")
+    elif result.verdict == "memory":
+        found.add("unwarned memory")
+    ratios = result.timescale_ratios
+    small = system(data.system).n_states <= 32
+    if small and len(ratios.low) and ratios.low[0] <= exact_ratio(data) <= ratios.high[0]:
+        found.add("ratio covered")
+    return found
+
+
+def coverage(case: CoverageCase, repeat: int) -> tuple[float, bool, str]:
+    """Share of the states whose interval holds the truth; the same for the slowest timescale."""
+    data, rng = case.data, generator(case.data, repeat)
+    estimator = BayesianMemoryMSM(data.lag, case.order, n_samples=DRAWS, n_timescales=1)
+    with (
+        warnings.catch_warnings(action="ignore", category=DataWarning),
+        mock.patch.object(posterior, "MAX_WORK", 0 if case.approximate else posterior.MAX_WORK),
+    ):
+        model = estimator.set_params(random_state=rng).fit(data.simulate(rng)).fetch_model()
+    truth = system(data.system)
+    stationary = truth.stationary[model.states] / truth.stationary[model.states].sum()
+    slowest = _slowest(data, case.order, tuple(model.states))
+
+    def covered(samples: np.ndarray, value: np.ndarray | float) -> np.ndarray:
+        low, high = np.quantile(samples, [0.025, 0.975], axis=0, method="weibull")
+        return (low <= value) & (value <= high)
+
+    return (
+        covered(model.stationary_samples, stationary).mean(),
+        bool(covered(np.minimum(model.timescale_samples[:, 0], 1e300), slowest)),
+        model.sampling.route,
+    )
+
+
+@cache
+def _slowest(data: Data, order: int, states: tuple[int, ...]) -> float:
+    truth = system(data.system)
+    memoryless = len(truth.matrix) == truth.n_states
+    return truth.timescales(1 if memoryless else order, data.lag, states=np.array(states))[0]
+
+
+Repeat = Callable[[Callable, object], list]
+
+
+def verdict_rows(cases: list[VerdictCase], repeat: Repeat) -> Iterator[tuple[list[str], bool]]:
+    run = cache(lambda data: repeat(outcomes, data))
+    for case in cases:
+        share = np.mean([case.outcome in found for found in run(case.data)])
+        target = f">= {case.low:.0%}" if case.low else f"<= {case.high:.0%}"
+        name = str(case.data)
+        if "atio" in case.group:
+            name += f" (ratio {exact_ratio(case.data):.2f})"
+        yield (
+            [case.group, name, case.outcome, target, f"{share:.1%}"],
+            case.low <= share <= case.high,
+        )
+
+
+def coverage_rows(cases: list[CoverageCase], repeat: Repeat) -> Iterator[tuple[list[str], bool]]:
+    for case in cases:
+        stationary, slowest, routes = zip(*repeat(coverage, case), strict=True)
+        shares, high = [np.mean(stationary), np.mean(slowest)], 0.99 if case.data.lag == 1 else 1.0
+        used = ", ".join(f"{route} {n / len(routes):.0%}" for route, n in Counter(routes).items())
+        route = "approximate, forced" if case.approximate else used.removesuffix(" 100%")
+        cells = [str(case.data), str(case.order), route, *(f"{share:.1%}" for share in shares)]
+        yield cells, all(0.90 <= share <= high for share in shares)
+
+
+def print_table(header: list[str], rows: Iterator[tuple[list[str], bool]]) -> bool:
+    print("\n| " + " | ".join([*header, "target met"]) + " |\n" + "|---" * (len(header) + 1) + "|")
+    all_met = True
+    for cells, met in rows:
+        print("| " + " | ".join([*cells, "yes" if met else "**no**"]) + " |", flush=True)
+        all_met &= bool(met)
+    return all_met
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--repeats", type=int, default=100)
+    parser.add_argument("--only", default="", help='cases with this text, or "coverage"')
+    parser.add_argument("--jobs", type=int, default=-1)
+    args = parser.parse_args()
+
+    def repeat(function: Callable, case: object) -> list:
+        return Parallel(args.jobs)(delayed(function)(case, k) for k in range(args.repeats))
+
+    verdicts = [case for case in VERDICTS if args.only in f"verdict {case.group} {case.data}"]
+    intervals = [case for case in COVERAGE if args.only in f"coverage {case.data}"]
+    met = [
+        print_table(
+            ["group", "data", "outcome", "target", "share"], verdict_rows(verdicts, repeat)
+        ),
+        print_table(
+            ["data", "order", "route", "stationary", "slowest timescale"],
+            coverage_rows(intervals, repeat),
+        ),
+    ]
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

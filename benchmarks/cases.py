@@ -1,0 +1,177 @@
+"""The cases of the calibration suite: a system, a way of sampling it, and what must hold."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from systems import System, basins, helix_coil, ring, second_order, well
+
+from msm_memory.paper import alanine_counts
+
+
+@cache
+def system(name: str) -> System:
+    return SYSTEMS[name]()
+
+
+def _alanine() -> System:
+    pairs = alanine_counts().sum(axis=0)
+    return System.from_flow((pairs + pairs.T).astype(float))
+
+
+SYSTEMS: dict[str, Callable[[], System]] = {
+    "alanine fit": _alanine,
+    **{f"well({n})": lambda n=n: well(n) for n in (10, 20, 32, 100, 500)},
+    **{f"well(600)/{k}": lambda k=k: well(600).lumped(k) for k in (2, 3, 4, 6, 10, 20)},
+    "basins(6)": lambda: basins(6, 2, 0.03),
+    "basins(30)": lambda: basins(30, 3, 0.03),
+    "basins(500)": lambda: basins(500, 4, 0.02),
+    "basins(1000)": lambda: basins(1000, 4, 0.02),
+    "helix-coil(5)": lambda: helix_coil(5),
+    "one residue of six": lambda: System(helix_coil(6, 1.5).matrix, np.arange(64) >> 2 & 1),
+    "ring(12)": lambda: ring(12),
+    "ring(12)/3": lambda: ring(12).lumped(3),
+    "ring(12), driven": lambda: ring(12, 0.3),
+    "ring(3), driven": lambda: ring(3, 0.8),
+    "basins(6), 7% returns": lambda: second_order(system("basins(6)"), 0.07),
+    "basins(6), 30% returns": lambda: second_order(system("basins(6)"), 0.3),
+    "ring(12), 30% returns": lambda: second_order(system("ring(12)"), 0.3),
+}
+
+
+@dataclass(frozen=True)
+class Data:
+    """``runs`` runs of ``frames`` frames, started at "equilibrium", on the "barrier" (the middle
+    two states), "evenly" on all states, or by "adaptive" restarts from rarely visited states."""
+
+    system: str
+    frames: int
+    runs: int = 1
+    start: str = "equilibrium"
+    lag: int = 1
+
+    def simulate(self, rng: np.random.Generator) -> list[np.ndarray]:
+        model = system(self.system)
+        if self.start == "adaptive":
+            return model.adaptive_runs(rng, self.frames, self.runs // 10, 10)
+        n = len(model.matrix)
+        starts = {"equilibrium": None, "barrier": [n // 2 - 1, n // 2], "evenly": np.arange(n)}
+        return model.runs(rng, self.frames, self.runs, starts[self.start])
+
+    def __str__(self) -> str:
+        size = f"{self.frames:,}" if self.runs == 1 else f"{self.runs:,} x {self.frames:,}"
+        start = "" if self.start == "equilibrium" else f", {self.start}"
+        return f"{self.system}, {size}{start}" + (f", lag {self.lag}" if self.lag > 1 else "")
+
+
+@dataclass(frozen=True)
+class VerdictCase:
+    """The share of repeats with the outcome must lie between ``low`` and ``high``."""
+
+    group: str
+    data: Data
+    outcome: str
+    low: float = 0.0
+    high: float = 1.0
+
+
+def _false_alarms(*cases: Data) -> list[VerdictCase]:
+    return [VerdictCase("No memory", data, "memory", high=0.05) for data in cases]
+
+
+VERDICTS = [
+    *_false_alarms(
+        Data("alanine fit", 1769),
+        Data("well(10)", 2000),
+        Data("well(32)", 2000),
+        Data("well(100)", 2000),
+        Data("well(100)", 100_000),
+        Data("well(20)", 5, 2000, "barrier"),
+        Data("well(20)", 50, 500, "barrier"),
+        Data("well(20)", 50, 500, "barrier", lag=10),
+        Data("well(20)", 50, 200, "adaptive"),
+        Data("well(32)", 20_000, lag=10),
+        Data("well(500)", 100_000),
+        Data("basins(30)", 20, 300, "adaptive"),
+        Data("basins(30)", 100, 200, "adaptive", lag=10),
+        Data("basins(500)", 100_000),
+        Data("basins(500)", 100_000, lag=10),
+        Data("basins(1000)", 20, 2000, "evenly"),
+        Data("helix-coil(5)", 5000),
+        Data("helix-coil(5)", 3, 5000, "evenly"),
+        Data("ring(12)", 1000, 5),
+    ),
+    VerdictCase("Memory", Data("well(600)/3", 2000), "memory", low=0.85),
+    VerdictCase("Memory", Data("well(600)/6", 2000), "memory", low=0.95),
+    VerdictCase("Memory", Data("well(600)/10", 2000), "memory", low=0.80),
+    VerdictCase("Memory", Data("well(600)/20", 100_000), "memory", low=1.0),
+    VerdictCase("Memory", Data("well(600)/6", 20, 500, "evenly"), "memory", low=0.80),
+    VerdictCase("Memory", Data("one residue of six", 50_000), "memory", low=0.80),
+    VerdictCase("Memory", Data("ring(12)/3", 5000), "memory", low=0.80),
+    *[
+        VerdictCase("Ratio outside the tolerance", data, "markovian", high=0.05)
+        for data in (
+            Data("well(600)/2", 500),
+            Data("well(600)/2", 5000),
+            Data("well(600)/2", 30_000, lag=10),
+            Data("well(600)/10", 500),
+            Data("well(600)/20", 10_000),
+            Data("basins(6), 7% returns", 3000),
+            Data("well(600)/4", 40_000, lag=30),
+        )
+    ],
+    *[
+        VerdictCase("No memory, ample data", data, "markovian", low=0.80)
+        for data in (
+            Data("well(20)", 300_000),
+            Data("well(32)", 1_000_000, lag=10),
+            Data("basins(30)", 100_000),
+            Data("basins(30)", 50, 4000, "evenly"),
+            Data("helix-coil(5)", 200_000),
+        )
+    ],
+    VerdictCase("Reversibility", Data("ring(12), driven", 20_000), "irreversible", low=0.95),
+    VerdictCase("Reversibility", Data("ring(12), driven", 20_000), "unwarned memory", high=0.05),
+    VerdictCase("Reversibility", Data("ring(3), driven", 2000), "unwarned memory", high=0.05),
+    VerdictCase("Reversibility", Data("ring(12)", 20_000), "irreversible", high=0.05),
+    VerdictCase("Reversibility", Data("ring(12)/3", 5000), "irreversible", high=0.05),
+    VerdictCase("Reversibility", Data("well(20)", 5, 2000, "barrier"), "irreversible", high=0.05),
+    *[
+        VerdictCase("Interval of the ratio", data, "ratio covered", low=0.90)
+        for data in (
+            Data("well(600)/3", 20_000),
+            Data("well(600)/20", 100_000),
+            Data("basins(6), 30% returns", 20_000),
+        )
+    ],
+]
+
+
+@dataclass(frozen=True)
+class CoverageCase:
+    """95% intervals of a model of this order. ``approximate`` forces that route."""
+
+    data: Data
+    order: int
+    approximate: bool = False
+
+
+COVERAGE = [
+    CoverageCase(data, order, approximate)
+    for data, orders, approximate in [
+        (Data("well(20)", 20_000), (1, 2), False),
+        (Data("well(20)", 20_000), (1, 2), True),
+        (Data("basins(30)", 20_000), (1, 2), False),
+        (Data("basins(6), 30% returns", 20_000), (2,), False),
+        (Data("basins(30)", 5000, 4, "evenly"), (1, 2), False),
+        (Data("ring(12), 30% returns", 3000, 5, "evenly"), (2,), False),
+        (Data("well(20)", 50, 500, "barrier"), (1, 2), False),
+        (Data("basins(30)", 10, 3000, "evenly"), (1, 2), False),
+        (Data("basins(30)", 50, 400, "adaptive"), (1, 2), False),
+        (Data("basins(6), 30% returns", 10, 3000, "evenly"), (2,), False),
+        (Data("well(20)", 50_000, lag=10), (1, 2), False),
+        (Data("basins(30)", 50, 1000, "evenly", lag=10), (1, 2), False),
+    ]
+    for order in orders
+]

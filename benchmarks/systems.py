@@ -1,0 +1,154 @@
+"""Model systems with exact answers, for the benchmarks and tests. Independent of the package."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numba
+import numpy as np
+from scipy import sparse
+
+
+@numba.njit(cache=True)
+def _walk(cumulative: np.ndarray, starts: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    paths = np.empty(uniforms.shape, dtype=np.int64)
+    for run in range(len(starts)):
+        state = starts[run]
+        for t in range(uniforms.shape[1]):
+            paths[run, t] = state
+            state = min(np.searchsorted(cumulative[state], uniforms[run, t]), len(cumulative) - 1)
+    return paths
+
+
+def slow_timescales(matrix: np.ndarray, k: int) -> np.ndarray:
+    """The k slowest implied timescales of a transition matrix, in steps."""
+    moduli = np.sort(np.abs(np.linalg.eigvals(matrix)))[::-1][1 : k + 1]
+    return -1 / np.log(np.maximum(moduli, 1e-300))
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """A first-order chain on hidden states, each seen as the state ``shown[hidden]``."""
+
+    matrix: np.ndarray
+    shown: np.ndarray
+
+    @classmethod
+    def from_flow(cls, flow: np.ndarray) -> "System":
+        return cls(flow / flow.sum(axis=1, keepdims=True), np.arange(len(flow)))
+
+    @property
+    def n_states(self) -> int:
+        return int(self.shown.max()) + 1
+
+    @cached_property
+    def hidden_stationary(self) -> np.ndarray:
+        n = len(self.matrix)
+        return np.linalg.solve(np.eye(n) - self.matrix.T + 1, np.ones(n)).clip(0)
+
+    @property
+    def stationary(self) -> np.ndarray:
+        return np.bincount(self.shown, self.hidden_stationary)
+
+    def lumped(self, k: int) -> "System":
+        return System(self.matrix, self.shown * k // self.n_states)
+
+    def hidden_runs(self, rng: np.random.Generator, starts: np.ndarray, frames: int) -> np.ndarray:
+        return _walk(np.cumsum(self.matrix, axis=1), starts, rng.random((len(starts), frames)))
+
+    def runs(
+        self, rng: np.random.Generator, frames: int, n: int = 1, start: object = None
+    ) -> list[np.ndarray]:
+        """n runs, started at equilibrium or evenly on the hidden states ``start``."""
+        p = self.hidden_stationary / self.hidden_stationary.sum()
+        starts = rng.choice(len(p), n, p=p) if start is None else rng.choice(start, n)
+        return list(self.shown[self.hidden_runs(rng, starts, frames)])
+
+    def adaptive_runs(
+        self, rng: np.random.Generator, frames: int, rounds: int, per_round: int
+    ) -> list[np.ndarray]:
+        """Each round restarts from the three least visited of the hidden states found so far."""
+        visits = np.zeros(len(self.matrix))
+        runs, pool = [], np.array([np.argmax(self.hidden_stationary)])
+        for _ in range(rounds):
+            paths = self.hidden_runs(rng, rng.choice(pool, per_round), frames)
+            visits += np.bincount(paths.ravel(), minlength=len(visits))
+            pool = np.argsort(np.where(visits > 0, visits, np.inf), kind="stable")[:3]
+            pool = pool[visits[pool] > 0]
+            runs += list(self.shown[paths])
+        return runs
+
+    def triples(self, lag: int = 1) -> np.ndarray:
+        """Stationary probability of each three shown states, a lag apart."""
+        step, member = np.linalg.matrix_power(self.matrix, lag), np.eye(self.n_states)[self.shown]
+        before = member.T @ (self.hidden_stationary[:, None] * step)
+        return np.einsum("ah,hb,hc->abc", before, member, step @ member, optimize=True)
+
+    def timescales(
+        self, order: int, lag: int = 1, k: int = 1, states: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Timescales in frames of the best chain of order 1 or 2, kept to some states if given."""
+        flow = self.triples(lag)
+        kept = np.arange(self.n_states) if states is None else states
+        if order == 1:
+            pairs = flow.sum(axis=2)[np.ix_(kept, kept)]
+            return lag * slow_timescales(pairs / pairs.sum(axis=1, keepdims=True), k)
+        flow, n = flow[np.ix_(kept, kept, kept)], len(kept)
+        a, b, c = np.nonzero(flow > 1e-14)
+        pairs = sparse.csr_matrix((flow[a, b, c], (a * n + b, b * n + c)), (n * n, n * n))
+        used = np.unique(a * n + b)
+        pairs = pairs[used][:, used].toarray()
+        return lag * slow_timescales(pairs / pairs.sum(axis=1, keepdims=True), k)
+
+
+def well(n: int) -> System:
+    """Gaussian steps of width 0.15 on n points of the double well 3 (z^2 - 1)^2."""
+    z = np.linspace(-1.6, 1.6, n)
+    energy = 3 * (z**2 - 1) ** 2
+    steps = np.subtract.outer(z, z) ** 2 / (2 * 0.15**2)
+    return System.from_flow(np.exp(-steps - np.add.outer(energy, energy) / 2))
+
+
+def basins(n: int, k: int, leak: float, seed: int = 0) -> System:
+    """A random network of k basins, with heavy-tailed weights and sparse links between them."""
+    rng = np.random.default_rng(seed)
+    same = np.equal.outer(np.arange(n) * k // n, np.arange(n) * k // n)
+    linked = rng.random((n, n)) < np.where(same, min(1, 6 * k / n), 1.5 / n)
+    linked |= np.eye(n, k=1, dtype=bool)
+    flow = np.triu(linked * rng.lognormal(0, 1, (n, n)) * np.where(same, 1, leak), 1)
+    flow += flow.T
+    return System.from_flow(flow + np.diag(flow.sum(axis=1) * rng.uniform(0.2, 2, n)))
+
+
+def ring(n: int, drive: float = 0.0) -> System:
+    """Hops around a ring of three wells. A drive makes one direction likelier: not reversible."""
+    energy = 1.5 * np.cos(6 * np.pi * np.arange(n) / n)
+    matrix = np.zeros((n, n))
+    for step in (1, -1):
+        rates = np.minimum(1, np.exp(energy - np.roll(energy, -step))) * (1 + step * drive) / 3
+        matrix[np.arange(n), (np.arange(n) + step) % n] = rates
+    return System(matrix + np.diag(1 - matrix.sum(axis=1)), np.arange(n))
+
+
+def helix_coil(residues: int, coupling: float = 0.8) -> System:
+    """Residues that flip one at a time and favour their neighbours' state. A state is the bits."""
+    states = np.arange(2**residues)
+    spins = 2 * (states[:, None] >> np.arange(residues) & 1) - 1
+    energy = -coupling / 2 * (spins[:, 1:] * spins[:, :-1]).sum(axis=1) + 0.1 * spins.sum(axis=1)
+    matrix = np.zeros((len(states), len(states)))
+    for bit in range(residues):
+        other = states ^ (1 << bit)
+        matrix[states, other] = 0.5 / residues / (1 + np.exp(energy[other] - energy))
+    return System(matrix + np.diag(1 - matrix.sum(axis=1)), states)
+
+
+def second_order(system: System, strength: float, states: object = None) -> System:
+    """A chain with the same pair statistics that tends to return to where it came from.
+
+    In the given states (or all), it retraces its last step with probability ``strength``.
+    """
+    first, second = np.nonzero(system.matrix > 1e-12)
+    turn = np.where(np.isin(second, second if states is None else states), strength, 0.0)[:, None]
+    onward = np.equal.outer(second, first) * system.matrix[first, second]
+    back = np.equal.outer(second, first) & np.equal.outer(first, second)
+    matrix = (1 - turn) * onward + turn * back
+    return System(matrix / matrix.sum(axis=1, keepdims=True), second)

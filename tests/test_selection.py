@@ -1,0 +1,94 @@
+import itertools
+import math
+
+import numpy as np
+import pytest
+from reference import closure
+from scipy.special import logsumexp
+from systems import basins, second_order, well
+
+from msm_memory import MemoryTest, ReversibleChain, UniformPrior, log_evidence
+from msm_memory.core.evidence import TARGET_ERROR
+from msm_memory.paper import alanine_trajectory
+
+
+def subsets(items):
+    return [list(s) for k in range(len(items) + 1) for s in itertools.combinations(items, k)]
+
+
+def by_enumeration(data, n, **settings):
+    sets = subsets(range(n))
+    values = np.array([log_evidence(data, memory=s, **settings) for s in sets])
+    weighted = values - [math.log(math.comb(n, len(s))) for s in sets]
+    average = logsumexp(weighted[1:]) - math.log(n) - values[0]
+    posterior = np.exp(weighted - logsumexp(weighted))
+    probabilities = [posterior[[k in s for s in sets]].sum() for k in range(n)]
+    return values[1 : n + 1] - values[0], probabilities, average, values.max()
+
+
+@pytest.mark.parametrize("prior", [None, UniformPrior(2.0)])
+def test_one_pass_equals_enumeration(prior):
+    path = alanine_trajectory()
+    result = MemoryTest(n_samples=0, prior=prior).fit_fetch(path)
+    factors, probabilities, average, best = by_enumeration(path, 5, prior=prior)
+    assert result.state_log_bayes_factors == pytest.approx(factors, abs=1e-7)
+    assert result.state_memory_probabilities == pytest.approx(probabilities, abs=1e-7)
+    assert result.log_bayes_factor == pytest.approx(average, abs=1e-7)
+    assert result.log_evidence["variable"] == pytest.approx(best, abs=1e-6)
+
+
+@pytest.mark.parametrize(("runs", "frames"), [(4, 2000), (1500, 5)])
+def test_with_several_runs_it_is_close_to_enumeration(rng, runs, frames):
+    system = second_order(basins(4, 1, 1.0), 0.1, [2])
+    data = system.runs(rng, frames, runs, np.arange(5))
+    result = MemoryTest(n_samples=0).fit_fetch(data)
+    factors, probabilities, average, best = by_enumeration(data, 4)
+    # The error that is reported, and four standard errors of the two enumerated evidences.
+    error = result.log_bayes_factor_error + 4 * 2**0.5 * TARGET_ERROR
+    assert error < 0.6
+    assert result.state_log_bayes_factors == pytest.approx(factors, abs=error)
+    assert result.state_memory_probabilities == pytest.approx(probabilities, abs=error / 4)
+    assert result.log_bayes_factor == pytest.approx(average, abs=error)
+    assert result.log_evidence["variable"] == pytest.approx(best, abs=error)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_best_words_equal_enumeration(seed):
+    rng, prior = np.random.default_rng(seed), UniformPrior(1.5)
+    circuits = [rng.integers(2, size=rng.integers(1, 7)) for _ in range(5)] + [
+        (0, 0, 0, 1, 1, 1, 0, 1)
+    ]
+    path = ReversibleChain.from_circuits(circuits, np.ones(6), 3).simulate(150, random_state=seed)
+    words = [w for k in (1, 2, 3) for w in itertools.product(range(2), repeat=k) if w <= w[::-1]]
+    sets = {frozenset(closure(s)) for s in subsets(words)}
+    best = max(log_evidence(path, order=4, memory=list(s), prior=prior) for s in sets)
+    result = MemoryTest(max_order=4, n_samples=0, prior=prior).fit_fetch(path)
+    assert list(result.models) == ["first", "variable", "second", "third", "fourth"]
+    assert result.log_evidence["variable"] == pytest.approx(best, abs=1e-6)
+    chosen = result.models["variable"].memory
+    assert log_evidence(path, order=4, memory=chosen, prior=prior) == pytest.approx(best, abs=1e-6)
+
+
+def test_planted_memory_is_found_in_its_state(rng):
+    runs = second_order(basins(8, 2, 0.5), 0.3, [5]).runs(rng, 30_000)
+    result = MemoryTest(n_samples=0, random_state=0).fit_fetch(runs)
+    assert (result.verdict, result.memory_states) == ("memory", [5])
+    assert result.state_memory(1)[0].state == 5
+    assert (
+        result.log_evidence["variable"]
+        > result.log_evidence["second"]
+        > result.log_evidence["first"]
+    )
+
+
+def test_third_order_with_many_short_runs(rng):
+    runs = well(600).lumped(4).runs(rng, 8, 5000)
+    result = MemoryTest(max_order=3, n_samples=20, random_state=0).fit_fetch(runs)
+    evidence = result.log_evidence
+    assert evidence["variable"] >= evidence["third"] > evidence["second"] > evidence["first"]
+    assert result.models["third"].stationary_samples.sum(axis=1) == pytest.approx(1)
+
+
+def test_sparse_counts_do_not_favour_memory(rng):
+    result = MemoryTest(n_samples=0).fit_fetch(well(500).runs(rng, 100_000))
+    assert abs(result.log_bayes_factor) < 0.5

@@ -1,0 +1,113 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from msm_memory import (
+    BayesianMemoryMSM,
+    ConjugatePrior,
+    InputError,
+    LagScan,
+    MemoryTest,
+    UniformPrior,
+    load,
+)
+from msm_memory.analysis import fitting
+from msm_memory.output import storage
+
+FILES = Path(__file__).parent / "files"
+SMALL = [0, 1, 1, 2, 0, 0, 1, 2, 2, 1, 0, 2]
+
+
+def test_a_result_comes_back_whole(result, lumped, tmp_path):
+    result.save(tmp_path / "saved")
+    back = load(tmp_path / "saved")
+    assert back.to_dict() == result.to_dict()
+    assert str(back) == str(result)
+    assert (back.settings["random_state"], back.provenance["n_frames"]) == (0, 60_000)
+    for name, model in result.models.items():
+        assert (back.models[name].timescale_samples == model.timescale_samples).all()
+        assert (
+            back.models[name].log_likelihood_samples(lumped) == model.log_likelihood_samples(lumped)
+        ).all()
+
+
+@pytest.mark.parametrize("keep", [0, 10**6])
+@pytest.mark.parametrize(
+    "prior", [None, UniformPrior(0.5), ConjugatePrior(np.full((3, 3, 3), 2.0), (0, 1))]
+)
+def test_a_model_comes_back_whole(tmp_path, monkeypatch, prior, keep):
+    monkeypatch.setattr(fitting, "KEPT_FLOW_NUMBERS", keep)
+    model = BayesianMemoryMSM(memory=[1], prior=prior, n_samples=7).fit_fetch(SMALL)
+    model.save(tmp_path / "model.npz")
+    back = load(tmp_path / "model.npz")
+    assert (back.memory, back.evidence, back.settings) == ([1], model.evidence, model.settings)
+    assert (back.log_likelihood_samples(SMALL) == model.log_likelihood_samples(SMALL)).all()
+
+
+def test_a_scan_comes_back_whole(lumped, tmp_path):
+    scan = LagScan([1, 5, 10**6], n_samples=0).fit_fetch(
+        [np.array(["a", "b", "c", "$array"])[lumped[0]]]
+    )
+    scan.save(tmp_path / "scan.npz")
+    assert load(tmp_path / "scan.npz").to_dict() == scan.to_dict()
+
+
+@pytest.mark.parametrize("kind", ["test", "scan"])
+def test_format_1_opens(kind):
+    """These files were written by the first release. Never write them again."""
+
+    def holds(old, new):
+        if isinstance(old, dict):
+            return all(holds(value, new[key]) for key, value in old.items())
+        if isinstance(old, list):
+            return all(holds(*pair) for pair in zip(old, new, strict=True))
+        return new == pytest.approx(old, rel=1e-12) if isinstance(old, float) else new == old
+
+    saved = load(FILES / f"format1_{kind}.npz")
+    assert holds(json.loads((FILES / f"format1_{kind}.json").read_text()), saved.to_dict())
+    model = (saved if kind == "test" else saved.results[1]).models["second"]
+    assert [c.stationary_distribution for c in model.samples] == pytest.approx(
+        model.stationary_samples
+    )
+
+
+def test_format_1_model_opens():
+    model = load(FILES / "format1_model.npz")
+    assert model.log_evidence == pytest.approx(-1824.7689, abs=1e-3)
+    assert (model.memory, len(model.samples)) == ([1], 5)
+
+
+def test_an_interrupted_save_keeps_the_earlier_file(result, tmp_path, monkeypatch):
+    path = tmp_path / "result.npz"
+    result.save(path)
+    before = path.read_bytes()
+
+    def interrupted(saved, file):
+        file.write(b"half")
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(storage, "write", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        result.save(path)
+    assert path.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_other_files_are_refused(tmp_path, monkeypatch):
+    path = tmp_path / "result.npz"
+    with monkeypatch.context() as patch:
+        patch.setattr(storage, "VERSION", 2)
+        MemoryTest(n_samples=0).fit_fetch(SMALL).save(path)
+    with pytest.raises(InputError, match="format 2"):
+        load(path)
+    path.write_bytes(path.read_bytes()[:-200])
+    np.savez(tmp_path / "pickled.npz", index=np.array([{}], dtype=object))
+    for name, phrase in [
+        ("result.npz", "damaged"),
+        ("pickled.npz", "not a result"),
+        ("none", "cannot be opened"),
+    ]:
+        with pytest.raises(InputError, match=phrase):
+            load(tmp_path / name)
