@@ -22,7 +22,7 @@ def _alanine() -> System:
 
 SYSTEMS: dict[str, Callable[[], System]] = {
     "alanine fit": _alanine,
-    **{f"well({n})": lambda n=n: well(n) for n in (10, 20, 32, 100, 500)},
+    **{f"well({n})": lambda n=n: well(n) for n in (10, 20, 32, 100, 500, 600)},
     **{f"well(600)/{k}": lambda k=k: well(600).lumped(k) for k in (2, 3, 4, 6, 10, 20)},
     "basins(6)": lambda: basins(6, 2, 0.03),
     "basins(30)": lambda: basins(30, 3, 0.03),

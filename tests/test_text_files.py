@@ -41,6 +41,8 @@ def lines(template, values=STATES):
         ('"x"\n' + lines('"{k}",{}'), None),
         ("Time (ns);cluster\n" + lines("{k},5;{}"), 1000),
         ("time_fs\trmsd\tstate\n" + lines("{t}\t0.{k}1\t{}"), 0.002),
+        ("time,state\n(ns),-\n" + lines("{t},{}"), 2000),
+        ("time (fs);state\n" + lines("1.0{k:02},0;{}"), 0.001),
         ("state time [ps]\n" + lines("{} {t}"), 2),
         ("# time(ps) state\n" + lines("{t} {}"), 2),
         ("sep=;\nMy run;\n;\nframe;state\n" + lines("{k};{}") + ";\n", None),
@@ -55,7 +57,11 @@ def test_layouts_of_states(read, text, dt):
 
 @pytest.mark.parametrize(
     "names",
-    [["", "helix", "beta sheet", "\N{GREEK SMALL LETTER ALPHA}R"], ["", "01101", "00000", "11000"]],
+    [
+        ["", "helix", "beta sheet", "\N{GREEK SMALL LETTER ALPHA}R"],
+        ["", "01101", "00000", "11000"],
+        ["", "#1", "@SUM(A1)", "=2"],
+    ],
 )
 @pytest.mark.parametrize("template", ["{}", '"{}"', "{k},{}"])
 @pytest.mark.parametrize("header", [False, True])
@@ -126,6 +132,10 @@ def test_any_bytes_give_runs_or_an_error_that_names_the_file(read, content, name
         ("t,s\n0,1\n1,\n2,1\n3,2\n", "line 3: a missing value"),
         ("0.1 0.7\n0.4 0.2\n0.3 nan\n", "line 3: column 2 is NaN"),
         ("0.1 0.7\n0.4 0.2\n0.2 0.2\n0.3", "line 4 has 1 columns"),
+        ("t,s\nn/a,a\n1,b\n2,a\n3,b\n4,a\n", "line 2: t is NaN"),
+        ("x,note\n0.5,ok\n0.7,ok\n0.1,ok\n", "--column"),
+        ("t,s\n0,1\n#DIV/0!,2\n2,1\n3,2\n", "line 3: '#DIV/0!'"),
+        ("time,state\n", "no data"),
         ("1,5\n2,25\n1,75\n1,5\n", "--decimal"),
         ("x;y\n0,5;1,5\n0.5;2,5\n0,7;2,5\n", "one decimal mark"),
         (b"\x01\x02\x03\x04", "binary"),

@@ -100,8 +100,8 @@ def split_runs(dtrajs: Any) -> list[Any]:
     if hasattr(dtrajs, "columns"):
         if len(dtrajs.columns) != 1:
             raise InputError(
-                f"the data frame has {len(dtrajs.columns)} columns; pass the column of states, or a "
-                "list with one series for each run"
+                f"the data frame has {len(dtrajs.columns)} columns; pass the column of states, "
+                "or a list with one series for each run"
             )
         dtrajs = np.asarray(dtrajs)
     if hasattr(dtrajs, "ndim"):

@@ -57,7 +57,7 @@ def interpret(table: Table, options: Options, log: Log) -> list[Run]:
     counters = [c for c in rest if c.matches(_INDEX) or c.matches(_TIME)] * (len(columns) > 1)
     data = chosen or [c for c in rest if c not in (clock, group, *bias, *counters)]
     if not chosen and options.kind != "features":
-        data = [c for c in data if c.matches(_STATE)] or [c for c in data if c.is_text] or data
+        data = [c for c in data if c.matches(_STATE)] or data
     run = _run(table, data, options)
     said = f"{'states' if run.is_states else 'features'} from {some([c.name for c in data])}"
     if clock is not None:
@@ -122,7 +122,7 @@ def _numbers(table: Table, column: _Column) -> np.ndarray:
     if column.is_text:
         raise InputError(
             f"{table.where(0)}: {column.name} holds text such as {str(values[0])[:40]!r} where "
-            "numbers are needed; choose the columns with --column"
+            "features need numbers; choose the states or the features with --column"
         )
     if len(bad := np.flatnonzero(~np.isfinite(values))):
         raise InputError(

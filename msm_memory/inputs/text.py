@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -24,8 +25,13 @@ _NUMBER = re.compile(
     re.IGNORECASE,
 )
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+")
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
-_BLANK = ' \t,;|"\N{NO-BREAK SPACE}\ufeff\x1a'
+# With thousands and decimals both marked, or thousands by spaces, a number has one reading.
+_SPELLED = re.compile(r"([-+]?[0-9]{1,3}(?:([., ])[0-9]{3})+)(?:(?!\2)([.,][0-9]+))?")
+_UNITS = re.compile(r"|-|[(\[].*[)\]]|[fpnum]s|nm|rad|deg(rees)?|k(J|cal)/mol", re.IGNORECASE)
+# "#" but not a spreadsheet's error, and the directives of GROMACS's .xvg files.
+_COMMENT = re.compile(r"\s*(#(?!N/A|NAME\?|[A-Z/0]+!)|@(\s|TYPE|[a-z])|&\s*$)")
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>"}
+_BLANK = ' \t,;|"\ufeff\x1a'
 
 
 @dataclass(eq=False)
@@ -65,11 +71,15 @@ def decode(raw: bytes, source: str, log: Log) -> str:
 
 def parse(text: str, source: str, decimal: str | None, log: Log) -> Table:
     """Find the delimiter, the decimal mark, any title and header, and the columns."""
-    everything = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    comments = [line.strip() for line in everything if _is_comment(line)]
-    numbers = [
-        n for n, line in enumerate(everything) if line.strip(_BLANK) and not _is_comment(line)
-    ]
+    everything = (
+        text.replace("\N{NO-BREAK SPACE}", " ")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+        .split("\n")
+    )
+    comments = _comments(everything)
+    marked = set(comments)
+    numbers = [n for n, line in enumerate(everything) if line.strip(_BLANK) and line not in marked]
     if numbers and re.fullmatch(r'"?sep=.{1,2}', everything[numbers[0]].strip()):
         del numbers[0]
     if not numbers:
@@ -90,18 +100,26 @@ def parse(text: str, source: str, decimal: str | None, log: Log) -> Table:
         keep = np.array([line != header for line in lines])
         restarts = np.cumsum(keep)[~keep].tolist()
         lines, rows = [line for line in lines if line != header], rows[keep]
-    table = Table(source, [], names, rows, comments, restarts)
+    table = Table(source, [], names, rows, [line.strip() for line in comments], restarts)
     _fill(table, lines, delimiter, decimal)
     return table
 
 
-def _is_comment(line: str) -> bool:
-    start = line.lstrip()[:4]
-    return (start[:1] in ("#", "@") and start.lower() != "#n/a") or start.rstrip() == "&"
+def _comments(lines: list[str]) -> list[str]:
+    """Comment lines. One that keeps coming back among names is a name, such as "#1"."""
+    marked = Counter(line for line in lines if line.lstrip()[:1] in "#@&" and _COMMENT.match(line))
+    plain = (line.strip() for line in reversed(lines) if line.strip() and line not in marked)
+    among_names = not any(map(_is_number, re.split(r"[\s,;]+", next(plain, ""))))
+    return [line for line, times in marked.items() if not (among_names and times > 1)]
 
 
 def _is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None or _GROUPED.fullmatch(cell) is not None
+    return bool(_NUMBER.fullmatch(_ungrouped(cell)) or _GROUPED.fullmatch(cell))
+
+
+def _ungrouped(cell: str) -> str:
+    match = _SPELLED.fullmatch(cell)
+    return cell.replace(match[2], "") if match and (match[3] or match[2] == " ") else cell
 
 
 def _split(lines: list[str], delimiter: str | None) -> list[list[str]]:
@@ -171,21 +189,34 @@ def _preamble(lines: list[str], delimiter: str | None) -> tuple[int, list[str] |
             return False  # pandas' default header over an index
         if number == 0 and width > 1 and row == [str(k) for k in range(width)]:
             return not all("." in cell or "," in cell for cell in body[-1])
+        if number and len(row) == len(top[number - 1]) == width and all(top[number - 1][1:]):
+            seen = [
+                row[k] in {other[k] for other in body[1:]} for k in range(width) if not numeric[k]
+            ]
+            if any(seen) or any(map(_is_number, cells)):  # under a header, so damaged data
+                return True
         # A row that begins with a number is data, even if damaged; that gets its own error later.
         filled = [cell for cell in cells if cell]
         return any(map(_is_number, filled[:1])) and (len(row) == width or all(map(_is_number, row)))
 
-    skipped = next((k for k, row in enumerate(top) if is_data(k, row)), int(len(lines) > 1))
+    skipped = next((k for k, row in enumerate(top) if is_data(k, row)), 1)
     if skipped == 0:
         return 0, None
     header = top[skipped - 1]
+    if skipped > 1 and len(top[skipped - 2]) == len(header) and all(map(_UNITS.fullmatch, header)):
+        units = [unit.strip("()[]-") for unit in header]
+        header = [
+            name + f" ({unit})" * bool(unit and "(" not in name)
+            for name, unit in zip(top[skipped - 2], units, strict=True)
+        ]
     if delimiter is None and len(header) != width:
         header = re.findall(r"\S+(?:\s+[(\[]\S*[)\]])?", lines[skipped - 1])
     if len(header) == width - 1 > 0 and all(row[0].isdigit() for row in body):
         header = ["", *header]  # R leaves the row names without a heading
     if width == 1:
         header = [lines[skipped - 1].strip(_BLANK)]
-    return skipped, header if len(header) == width else None
+    names = [unicodedata.normalize("NFKC", name) for name in header]
+    return skipped, names if len(names) == width else None
 
 
 def _fill(table: Table, lines: list[str], delimiter: str | None, decimal: str | None) -> None:
@@ -224,7 +255,9 @@ def _column(table: Table, cells: list[str], decimal: str | None) -> np.ndarray:
     numbers = {cell for cell in kinds if _is_number(cell)}
     bits = all(set(cell) <= {"0", "1"} for cell in kinds) and any(map(_is_padded, kinds))
     if bits or 2 * sum(kinds[cell] for cell in numbers) <= len(cells):
-        return np.array(["" if cell.lower() in _MISSING - {"none"} else cell for cell in cells])
+        return np.array(["" if cell.lower() in _MISSING else cell for cell in cells])
+    if any(_ungrouped(cell) != cell for cell in numbers):
+        return _column(table, [_ungrouped(cell) for cell in cells], decimal)
     commas = [cell for cell in numbers if "," in cell]
     grouped = bool(commas) and all(map(_GROUPED.fullmatch, commas))
     if decimal is None and commas and any("." in cell for cell in numbers):

@@ -1,0 +1,24 @@
+import runpy
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+FOLDER = Path(__file__).parent.parent / "examples"
+EXPECTED = {
+    "alanine_dipeptide": "Shortest lag for a first-order model: ",
+    "deeptime_pipeline": "Verdict at a lag of 2 ps",
+    "lumped_chain": "With the centred prior: first ",
+    "paper_alanine": "second order      -1800   -1800.12",
+    "pentapeptide": "Log evidence over first order",
+}
+
+
+@pytest.mark.parametrize("name", sorted({path.stem for path in FOLDER.glob("*.py")} - {"common"}))
+def test_example_runs(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(FOLDER)
+    monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
+    runpy.run_path(str(FOLDER / f"{name}.py"), run_name="__main__")
+    plt.close("all")
+    assert EXPECTED[name] in capsys.readouterr().out
