@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -56,13 +56,35 @@ def spread(
     workers = _workers.get()
     if hasattr(workers, "submit"):
         return _on_cluster(workers, function, shared, tasks, what)
-    if workers == 1 or len(tasks) < 2 or (workers is None and not threads):
-        return [function(shared, task) for task in track(tasks, what)]
+    if workers is None or threads:
+        return on_threads(partial(function, shared), tasks, what, heavy=threads)
+    return _on_joblib(workers, None, partial(function, shared), tasks, what)
+
+
+def on_threads(
+    function: Callable[[Any], T], tasks: Sequence[Any], what: str, heavy: bool
+) -> list[T]:
+    """``function(task)`` for each task, in this process. Only ``heavy`` ones are worth threads."""
+    workers = _workers.get()
+    count = workers if isinstance(workers, Integral) else -1
+    return _on_joblib(count if heavy else 1, "sharedmem", function, tasks, what)
+
+
+def _on_joblib(
+    count: Any, require: str | None, function: Callable[[Any], T], tasks: Sequence[Any], what: str
+) -> list[T]:
+    if count == 1 or len(tasks) < 2:
+        return [function(task) for task in track(tasks, what)]
     from joblib import Parallel, delayed
 
-    pool = Parallel(workers or -1, prefer="threads" if threads else None, return_as="generator")
-    results = pool(delayed(_alone)(function, shared, task) for task in tasks)
-    return list(track(results, what, len(tasks)))
+    pool = Parallel(count, require=require, return_as="generator")
+    # Threads share this process's limit on BLAS, and other processes must set their own.
+    call = function if require else partial(_alone, _apply, function)
+    return list(track(pool(delayed(call)(task) for task in tasks), what, len(tasks)))
+
+
+def _apply(function: Callable[[Any], T], task: Any) -> T:
+    return function(task)
 
 
 def _alone(function: Callable[[Any, Any], T], shared: Any, task: Any) -> T:

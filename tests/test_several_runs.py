@@ -129,7 +129,7 @@ def test_maximiser_equals_a_general_optimiser(rng, order, words):
         constraints={"type": "eq", "fun": imbalance},
         options={"ftol": 1e-14, "maxiter": 1000},
     )
-    ours = log_transitions(graph, problem.best_chain(problem.crossings).log_flow)
+    ours = log_transitions(graph, problem.best_chain.log_flow)
     assert ours == pytest.approx(log_transitions(graph, general.x[pair]), abs=1e-4)
 
 

@@ -16,11 +16,13 @@ from msm_memory.core.arrays import Bools, Floats
 from msm_memory.core.centre import first_order_fit
 from msm_memory.core.copies import Memoryless, PlainChains
 from msm_memory.core.counts import Counts
+from msm_memory.parallel import on_threads
 from msm_memory.progress import track
 
 FEWEST_COPIES, MOST_COPIES, COPIES_WITH_MEMORY = 39, 199, 20
 LEVEL = 1 / (MOST_COPIES + 1)
 N_PROCESSES = 3
+THREADS_ABOVE = 50_000  # steps in a copy
 # In lags. Shorter timescales are rounded up to this, as their ratios are noise.
 SHORTEST_TIMESCALE = 0.5
 RESOLVED = 2.0  # lags; a faster process does not count as slow
@@ -83,10 +85,9 @@ class Calibration:
         p_value, null = self._test(observed, log_ratios, _distances, FEWEST_COPIES, most)
 
         chains = PlainChains(self._null, self._data.counts)
-        with_memory = [
-            log_ratios(chains.copy(*self._template(1, number)))
-            for number in track(range(COPIES_WITH_MEMORY), "copies with memory")
-        ]
+        with_memory = self._many(
+            lambda n: log_ratios(chains.copy(*self._template(1, n))), COPIES_WITH_MEMORY
+        )
         spread = np.maximum(_margin(null), _margin(np.array(with_memory)))
         # Sparse counts bias the ratio, by an amount that memory may or may not add to.
         unbiased = observed - null.mean(axis=0)
@@ -110,6 +111,9 @@ class Calibration:
         observed = np.mean([statistic(part) for part in self._offsets])
         return self._test(observed, statistic, lambda values: values, fewest, MOST_COPIES)[0]
 
+    def _many(self, of_copy: Callable[[int], Floats], n: int) -> list[Floats]:
+        return on_threads(of_copy, range(n), "copies", heavy=self._offsets[0].total > THREADS_ABOVE)
+
     def _template(self, stream: int, number: int) -> tuple[Counts, np.random.Generator]:
         rng = np.random.default_rng([self._seed, 2 + stream, number])
         return self._offsets[number % len(self._offsets)], rng
@@ -122,14 +126,16 @@ class Calibration:
         fewest: int,
         most: int,
     ) -> tuple[float, Floats]:
-        values, matched = [observed], 0
-        for number in track(range(most), "memoryless copies"):
-            values.append(np.asarray(statistic(self._null.copy(*self._template(0, number)))))
-            if number + 1 >= fewest:
-                scores = score(np.array(values))
-                matched = int(np.count_nonzero(~(scores[1:] < scores[0] - 1e-9)))
-                if matched >= 2:
-                    break
+        def of_copy(number: int) -> Floats:
+            return np.asarray(statistic(self._null.copy(*self._template(0, number))))
+
+        values, matched = [observed, *self._many(of_copy, fewest)], 0
+        for number in track(range(fewest, most + 1), "further copies"):
+            scores = score(np.array(values))
+            matched = int(np.count_nonzero(~(scores[1:] < scores[0] - 1e-9)))
+            if matched >= 2 or number == most:
+                break
+            values.append(of_copy(number))
         return (matched + 1) / len(values), np.array(values[1:])
 
 

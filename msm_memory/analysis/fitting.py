@@ -25,6 +25,7 @@ MAX_SAMPLES = 10_000_000
 MAX_TIMESCALES = 1000
 MAX_RESULT_NUMBERS = 500_000_000
 KEPT_FLOW_NUMBERS = 16_000_000
+NOTABLE_ERROR = 0.1  # nats; a model records the route of a smaller error without a warning
 THREADS_ABOVE = 1000  # edges; below that, threads mostly wait for the interpreter
 
 
@@ -99,7 +100,7 @@ class Fit:
             sampling=None,
             stationary_samples=np.empty((draws.n_samples, len(data.states))),
             timescale_samples=np.empty((draws.n_samples, draws.n_timescales)),
-            warnings=[*data.notes, *evidence_notes(evidence)],
+            warnings=[*data.notes, *evidence_notes(evidence, NOTABLE_ERROR)],
             settings=self.settings(draws) | {"order": self.order},
             provenance=self.provenance,
             _source=Source(data.counts, self.prior, memory, draws.seed),
@@ -126,13 +127,13 @@ def log_evidence(
     with working(1, progress=False):
         fit = Fit(dtrajs, lagtime, order, prior, n_states)
         estimate = fit.evidence(memory_words(memory, fit.data.states, fit.order))
-    warn([*fit.data.notes, *evidence_notes(estimate)])
+    warn([*fit.data.notes, *evidence_notes(estimate, 0.0)])
     return estimate.value
 
 
-def evidence_notes(estimate: Estimate) -> list[str]:
+def evidence_notes(estimate: Estimate, from_error: float) -> list[str]:
     notes = []
-    if estimate.route == "approximate":
+    if estimate.route == "approximate" and estimate.error >= from_error:
         notes.append(
             "The evidence is approximate (a saddle point): importance weights for these runs "
             f"degenerate or cost too much. It may be off by roughly {estimate.error:.2g} nats."

@@ -47,7 +47,7 @@ class Source:
         problem = self.setting.problem
         if self.prior is None and self.memory.order == 1:
             return Dynamics(problem.graph), np.log(first_order_fit(self.setting.counts).flow)
-        return Dynamics(problem.graph), problem.best_chain(problem.crossings).log_flow
+        return Dynamics(problem.graph), problem.best_chain.log_flow
 
 
 def join_deeptime() -> None:

@@ -38,6 +38,10 @@ def find(keys: Ints, wanted: Ints) -> Ints:
     """Position of each wanted value among the sorted keys, or -1."""
     if len(keys) == 0:
         return np.full(np.shape(wanted), -1)
+    if np.size(wanted) > 1000 and _fit_a_table(keys, np.size(wanted)):
+        table = np.full(keys[-1] + 2, -1)
+        table[keys] = np.arange(len(keys))
+        return table[np.clip(wanted, -1, keys[-1] + 1)]
     position = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
     return np.where(keys[position] == wanted, position, -1)
 
@@ -52,13 +56,37 @@ def sum_by(index: Ints, values: Floats, size: int) -> Floats:
     return np.bincount(index, values, size).astype(np.float64, copy=False)
 
 
+def group_equal(keys: Ints) -> tuple[Ints, Ints]:
+    """Sorted distinct keys, and the place of each key among them."""
+    bits = len(keys).bit_length()
+    if len(keys) < 1000 or keys.min() < 0 or int(keys.max()).bit_length() + bits > 63:
+        return np.unique(keys, return_inverse=True)
+    # Sorting the keys with their positions in the low bits is far faster than an argsort.
+    return _unpack(np.sort(keys.astype(np.int64) << bits | np.arange(len(keys))), bits)
+
+
+@kernel
+def _unpack(packed: Ints, bits: int) -> tuple[Ints, Ints]:
+    keys, places, n = np.empty_like(packed), np.empty_like(packed), 0
+    for value in packed:
+        if n == 0 or value >> bits != keys[n - 1]:
+            keys[n] = value >> bits
+            n += 1
+        places[value & ((1 << bits) - 1)] = n - 1
+    return keys[:n].copy(), places
+
+
 def sum_equal(keys: Ints, values: Floats) -> tuple[Ints, Floats]:
     """Sorted distinct keys, and the sum of the values under each."""
-    if len(keys) and keys.min() >= 0 and keys.max() < 8 * len(keys):
+    if _fit_a_table(keys, len(keys)):
         present = np.flatnonzero(np.bincount(keys))
         return present, sum_by(keys, values, 0)[present]
-    merged, index = np.unique(keys, return_inverse=True)
+    merged, index = group_equal(keys)
     return merged, sum_by(index, values, len(merged))
+
+
+def _fit_a_table(keys: Ints, uses: int) -> bool:
+    return len(keys) > 0 and keys.min() >= 0 and keys.max() < 8 * uses
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:

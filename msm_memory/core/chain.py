@@ -159,15 +159,21 @@ def reinforced_walk(
     rng: np.random.Generator,
 ) -> Ints:
     """The states visited by the walk of Definition 4.3. Each crossing raises ``weights``."""
-    states = np.empty(steps, dtype=np.int64)
+    states, totals = np.empty(steps, dtype=np.int64), np.zeros(len(first) - 1)
+    tail = np.empty(len(head), dtype=np.int64)
+    for u in range(len(totals)):
+        for e in range(first[u], first[u + 1]):
+            tail[e] = u
+            totals[u] += weights[e]
     done = 0
     while done < steps:
-        e, u = first[v], rng.random() * weights[first[v] : first[v + 1]].sum()
-        while e < first[v + 1] - 1 and u >= weights[e]:
-            u -= weights[e]
+        e, left = first[v], rng.random() * totals[v]
+        while e < first[v + 1] - 1 and left >= weights[e]:
+            left -= weights[e]
             e += 1
-        weights[e] += 1
-        weights[mirror[e]] += 1
+        for crossed in (e, mirror[e]):
+            weights[crossed] += 1
+            totals[tail[crossed]] += 1
         if emits[e] >= 0:
             states[done] = emits[e]
             done += 1

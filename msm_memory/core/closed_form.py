@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from msm_memory.core.arrays import Bools, Floats, Ints, find, kernel, sum_by, sum_equal
+from msm_memory.core.arrays import Bools, Floats, Ints, find, group_equal, kernel, sum_by, sum_equal
 from msm_memory.core.counts import Counts
 from msm_memory.core.weights import Weights
 from msm_memory.core.words import Memory
@@ -28,10 +28,15 @@ class ClosedForm:
 
         # One row for a word and its reverse; column 0 counts the word and column 1 the reverse.
         tables = [counts.departures(k) for k in range(1, counts.order + 1)]
-        words, times = map(np.concatenate, zip(counts.endings, *tables, strict=True))
+        arrivals = [counts.arrivals(k) for k in range(1, counts.order + 1)]
+        words, times = map(np.concatenate, zip(*arrivals, *tables, strict=True))
         reverse = alphabet.reverse(words)
-        self.words, row = np.unique(np.minimum(words, reverse), return_inverse=True)
-        slot, split, size = 2 * row + (words > reverse), len(counts.endings[0]), 2 * len(self.words)
+        self.words, row = group_equal(np.minimum(words, reverse))
+        slot, split, size = (
+            2 * row + (words > reverse),
+            sum(len(table[0]) for table in arrivals),
+            2 * len(self.words),
+        )
         self._arrivals = sum_by(slot[:split], times[:split], size).reshape(-1, 2)
         self._departures = sum_by(slot[split:], times[split:], size).reshape(-1, 2)
 
@@ -44,10 +49,28 @@ class ClosedForm:
         root = alphabet.encode(prior.root) % alphabet.powers[self._length]
         self._at_root = np.column_stack([root == self.words, (root == reverse) & ~self._palindrome])
 
+        # Most words have the greatest length. They are only ever edges, so sum them by their middle.
+        longest, times = sum_equal(alphabet.canonical(counts.words), counts.counts)
+        middle, index = group_equal(longest % alphabet.powers[counts.order] // alphabet.base)
+        self._long_middle = middle
+        palindrome = longest == alphabet.reverse(longest)
+        self._long = (
+            prior.measure(longest),
+            prior.shift(longest),
+            times,
+            palindrome,
+            self._strengths,
+            index,
+        )
+
+    @cached_property
+    def _long_factors(self) -> Floats:
+        return _factors(*self._long, len(self._long_middle), False)
+
     @cached_property
     def possible(self) -> bool:
         """Whether the prior gives weight to every word that occurs."""
-        return bool(np.all(self._measure > 0))
+        return bool(np.all(self._measure > 0) and np.all(self._long[0] > 0))
 
     def total(self, memory: Memory) -> Floats:
         """Shape (strengths,)."""
@@ -56,6 +79,7 @@ class ClosedForm:
         vertices = ~memory.holds(self.words) & contexts.any(axis=1)
         group = np.zeros(len(self.words), dtype=np.int64)
         above = self._edges(edges, group, 1, False)
+        above += self._long_factors[memory.holds(self._long_middle)].sum(axis=0)
         return (above - self._vertices(vertices, contexts, group, 1, False))[0]
 
     def terms(self, words: Ints, remainder: bool = False) -> Floats:
@@ -75,12 +99,16 @@ class ClosedForm:
             roles = np.broadcast_to(contexts, self._arrivals.shape)
             return self._vertices(rows & (group >= 0), roles, group, size, remainder)
 
-        inner = (self._length > 1) & (self._length <= order)
+        inner = self._length > 1
         middle = owner(self._middle, self._length > 2)
         suffix, prefix = owner(self._suffix, inner), owner(self._prefix, inner)
         own = inner & (suffix == prefix)
+        longest, place = np.zeros((size + 1, len(self._strengths))), self._long_middle
+        factors = _factors(*self._long, len(place), True) if remainder else self._long_factors
+        np.add.at(longest, find(words, self.alphabet.canonical(place)), factors)
         return (
-            self._edges(middle >= 0, middle, size, remainder)
+            longest[:-1]
+            + self._edges(middle >= 0, middle, size, remainder)
             - self._edges(own & (suffix >= 0), suffix, size, remainder)
             - vertices(own, (True, True), suffix)
             - vertices(inner & ~own, (True, False), suffix)
@@ -153,9 +181,15 @@ def _factors(
     remainder: bool,
 ) -> Floats:
     sums = np.zeros((size, len(strengths)))
+    log_strengths = np.log(strengths)
     for row in range(len(measure)):
         n = times[row]
         if n == 0:
+            continue
+        if n == 1 and shift[row] == 0 and not remainder:  # the commonest case in sparse counts
+            value = math.log(measure[row])
+            for k in range(len(strengths)):
+                sums[group[row], k] += value + log_strengths[k]
             continue
         for k in range(len(strengths)):
             start = strengths[k] * measure[row] + shift[row]

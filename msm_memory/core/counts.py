@@ -37,9 +37,14 @@ class Counts:
 
     def arrivals(self, length: int) -> tuple[Ints, Floats]:
         """Counts of the words of this length that end in a predicted state."""
-        if length == self.order + 1:
-            return self.words, self.counts
-        return sum_equal(self.words % self.alphabet.powers[length], self.counts)
+        return self._arrivals[length - 1]
+
+    @cached_property
+    def _arrivals(self) -> list[tuple[Ints, Floats]]:
+        tables = [(self.words, self.counts)]
+        for power in self.alphabet.powers[self.order : 0 : -1]:
+            tables.insert(0, sum_equal(tables[0][0] % power, tables[0][1]))
+        return tables
 
     def departures(self, length: int) -> tuple[Ints, Floats]:
         """Counts of the words of this length that are followed by a predicted state."""
@@ -52,8 +57,8 @@ class Counts:
     @cached_property
     def endings(self) -> tuple[Ints, Floats]:
         """The arrivals of every length in one sorted table."""
-        tables = [self.arrivals(length) for length in range(1, self.order + 2)]
-        return np.concatenate([t[0] for t in tables]), np.concatenate([t[1] for t in tables])
+        words, counts = map(np.concatenate, zip(*self._arrivals, strict=True))
+        return words, counts
 
     @cached_property
     def root(self) -> Word:
@@ -127,21 +132,16 @@ def average(parts: Sequence[Counts]) -> Counts:
 
 
 @kernel
-def _code_at(tape: Ints, end: int, base: int, order: int) -> int:
-    code = 0
-    for position in range(end - order, end + 1):
-        code = code * base + tape[position]
-    return code
-
-
-@kernel
 def _tally(tape: Ints, base: int, order: int, size: int) -> Ints:
     table = np.zeros(size, dtype=np.int64)
-    run = 0
+    run = code = 0
+    oldest = base**order
     for end in range(len(tape)):
-        run = run + 1 if tape[end] else 0
         if run > order:
-            table[_code_at(tape, end, base, order)] += 1
+            code -= tape[end - order - 1] * oldest
+        code, run = (code * base + tape[end], run + 1) if tape[end] else (0, 0)
+        if run > order:
+            table[code] += 1
     return table
 
 
@@ -152,6 +152,9 @@ def _codes(tape: Ints, base: int, order: int) -> Ints:
     for end in range(len(tape)):
         run = run + 1 if tape[end] else 0
         if run > order:
-            codes[found] = _code_at(tape, end, base, order)
+            code = 0
+            for position in range(end - order, end + 1):
+                code = code * base + tape[position]
+            codes[found] = code
             found += 1
     return codes[:found]

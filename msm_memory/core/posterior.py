@@ -7,12 +7,10 @@
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from msm_memory.core.arrays import Floats, Ints
-from msm_memory.core.maximise import Maximum
 from msm_memory.core.problem import Sampler, Setting, effective_size
 
 MAX_WORK = 1e8  # multiply-adds in one draw
@@ -42,7 +40,7 @@ class Posterior:
         self._sampler = setting.sampler(MAX_WORK)
         self._picks: Ints = np.arange(n)
         edges = (self._sampler or setting).problem.graph.n_edges
-        self._size = int(np.clip(20_000 // edges, 10, 100))
+        self._size = int(np.clip(40_000 // edges, 10 if edges < 100_000 else 4, 100))
         if self._sampler is None:
             self.sampling = Sampling("approximate", n, "the graph is too large to eliminate")
         elif self._sampler.exact:
@@ -52,11 +50,9 @@ class Posterior:
         if self.sampling.route == "approximate":
             self._sampler = None
         self.problem = (self._sampler or setting).problem
+        if self._sampler is None:
+            self.problem.best_chain  # noqa: B018 (solved once, before workers share it)
         self.batches = [int(batch) for batch in np.unique(self._picks // self._size)]
-
-    @cached_property
-    def _mode(self) -> Maximum:
-        return self.problem.best_chain(self.problem.crossings)
 
     def batch(self, number: int) -> tuple[Floats, int]:
         """Log flows of one batch, shape (draws, edges), and how many solves did not converge."""
@@ -65,8 +61,7 @@ class Posterior:
         rng = self._generator(number)
         if self._sampler:
             return self._sampler.draw(picks.max() + 1, rng)[picks], 0
-        problem, start = self.problem, self._mode.variables
-        solved = [problem.best_chain(rng.standard_gamma(problem.crossings), start) for _ in picks]
+        solved = [self.problem.perturbed_chain(rng) for _ in picks]
         return np.array([one.log_flow for one in solved]), sum(not one.converged for one in solved)
 
     def _generator(self, number: int) -> np.random.Generator:

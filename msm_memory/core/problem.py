@@ -44,9 +44,15 @@ class Problem:
     def maximiser(self) -> Maximiser:
         return Maximiser(self.graph)
 
-    def best_chain(self, crossings: Floats, start: Floats | None = None) -> Maximum:
-        """The maximum for some crossings, with half the prior's measure as extra counts."""
-        return self.maximiser(crossings + self.measure / 2, start)
+    @cached_property
+    def best_chain(self) -> Maximum:
+        """The maximum for the crossings, with half the prior's measure as extra counts."""
+        return self.maximiser(self.crossings + self.measure / 2)
+
+    def perturbed_chain(self, rng: np.random.Generator) -> Maximum:
+        """The same with a Gamma variate in the place of each count."""
+        counts = rng.standard_gamma(self.crossings) + self.measure / 2
+        return self.maximiser(counts, self.best_chain.variables, rough=True)
 
 
 class Sampler:

@@ -1,15 +1,19 @@
 """The slowest eigenvalues of a chain on a graph in which some edges take no time."""
 
+import math
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
 from msm_memory.core.arrays import Bools, Floats, Ints, kernel, vector_kernel
 
-DENSE_UP_TO = 64
+DENSE_UP_TO = 40
 SYMMETRIC_DENSE_UP_TO = 200
 DENSE_AT_MOST = 5000
 STEPS_AT_ONCE = 4
+LONGEST_BASIS = 60
+ACCURACY = 1e-5  # relative, of a timescale from an iterative solver
 
 
 class Stepper:
@@ -58,34 +62,32 @@ class Stepper:
         if len(resting) <= max(DENSE_UP_TO, 2 * k + 2):
             matrices = _dense(self._order, self._first, self._source, p, resting)
             return _after_first(np.linalg.eigvals(matrices), k)
-        start, sizes, tolerance = self._start, np.empty((len(p), k)), 1e-6
+        start, sizes = self._start, np.empty((len(p), k))
         for row in range(len(p)):
-            while True:
-                sizes[row], slow = self._arnoldi(p[row], k, start, tolerance)
-                # The next chain is a similar one, so these eigenvectors save it iterations.
-                start = slow + 1e-3 * self._start
-                # A timescale depends on the distance from 1, so that sets the accuracy needed.
-                needed = max(4e-3 * (1 - sizes[row, 0]), 1e-13)
-                if not tolerance > needed:
-                    break
-                tolerance = needed / 3
+            found, slow, converged = _arnoldi(
+                start, self._order, self._first, self._source, p[row], k
+            )
+            sizes[row] = (
+                found ** (1 / STEPS_AT_ONCE) if converged else self._arpack(p[row], k, slow)
+            )
+            # The next chain is a similar one, so these eigenvectors save it iterations.
+            start = slow + 0.05 * self._start
         return sizes
 
-    def _arnoldi(self, p: Floats, k: int, start: Floats, tol: float) -> tuple[Floats, Floats]:
+    def _arpack(self, p: Floats, k: int, start: Floats) -> Floats:
+        """For crowded spectra, which need restarts."""
         n, arrays = self.n_vertices, (self._order, self._first, self._source, p)
         operator = linalg.LinearOperator((n, n), lambda v: _advance(v, *arrays), dtype=float)
-        for width in (16, 60, 200):
-            width = min(max(width, 2 * k + 4), n)
+        for width in (30, 200):
+            options = {"ncv": min(max(width, 2 * k + 4), n), "maxiter": 100, "tol": 1e-10, "rng": 0}
             try:
-                values, vectors = linalg.eigs(
-                    operator, k, v0=start, ncv=width, tol=tol, maxiter=100, rng=0
-                )
+                values = linalg.eigs(operator, k, v0=start + 0.05 * self._start, **options)[0]
             except linalg.ArpackError:
                 continue
-            return np.sort(np.abs(values))[::-1] ** (1 / STEPS_AT_ONCE), vectors.real.sum(axis=1)
+            return np.sort(np.abs(values))[::-1] ** (1 / STEPS_AT_ONCE)
         if self.resting.sum() > DENSE_AT_MOST:
-            return np.full(k, np.nan), start
-        return _after_first(np.linalg.eigvals(self.matrix(p).toarray()), k), start
+            return np.full(k, np.nan)
+        return _after_first(np.linalg.eigvals(self.matrix(p).toarray()), k)
 
 
 def symmetric_moduli(tail: Ints, head: Ints, values: Floats, n: int, k: int) -> Floats:
@@ -123,6 +125,52 @@ def _advance(values: Floats, order: Ints, first: Ints, source: Ints, p: Floats) 
                 total += p[e] * both[source[e]]
             new[v] = total
     return new - new.mean()
+
+
+@vector_kernel
+def _arnoldi(
+    start: Floats, order: Ints, first: Ints, source: Ints, p: Floats, k: int
+) -> tuple[Floats, Floats, bool]:
+    """Sizes of the k leading eigenvalues of ``_advance``, a mixture of their vectors, and success.
+
+    Arnoldi's method without restarts, compiled because a call to ARPACK costs more than the work.
+    """
+    n, most = len(start), min(max(LONGEST_BASIS, 3 * k + 10), len(start) - 2)
+    basis, hessenberg = np.empty((most + 1, n)), np.zeros((most + 1, most))
+    sizes, slow, check = np.zeros(k), start.copy(), k + 7
+    new = _advance(start, order, first, source, p)
+    norm = math.sqrt(np.dot(new, new))
+    for m in range(1, most + 1):
+        if not norm > 1e-13:
+            break
+        for v in range(n):
+            basis[m - 1, v] = new[v] / norm
+        new = _advance(basis[m - 1], order, first, source, p)
+        for _ in range(2):
+            for j in range(m):
+                overlap = 0.0
+                for v in range(n):
+                    overlap += basis[j, v] * new[v]
+                for v in range(n):
+                    new[v] -= overlap * basis[j, v]
+                hessenberg[j, m - 1] += overlap
+        norm = hessenberg[m, m - 1] = math.sqrt(np.dot(new, new))
+        if m == check or (m >= k and (m == most or norm <= 1e-13)):
+            check += max(3, m // 4)
+            values, vectors = np.linalg.eig(hessenberg[:m, :m].astype(np.complex128))
+            free, mixture, converged = np.abs(values), np.zeros(m), True
+            for rank in range(k):
+                j = np.argmax(free)
+                size = sizes[rank] = free[j]
+                free[j] = -1.0
+                allowed = max(ACCURACY * size * -math.log(size + 1e-300), 1e-14)
+                converged &= norm * abs(vectors[m - 1, j]) <= allowed
+                for row in range(m):
+                    mixture[row] += vectors[row, j].real
+            slow = np.dot(mixture, basis[:m])
+            if converged:
+                return sizes, slow, True
+    return sizes, slow, False
 
 
 @kernel

@@ -51,12 +51,13 @@ class MarkovMeasure:
         return self.flow / self._states[self.pairs // self.alphabet.base]
 
     def __call__(self, codes: Ints) -> Floats:
-        base = self.alphabet.base
+        base, length = self.alphabet.base, int(self.alphabet.length(codes.max(initial=0)))
         weight, allowed = np.ones(len(codes)), np.ones(len(codes), dtype=bool)
-        while (longer := codes >= base).any():
-            step = look_up(self.pairs, self.transitions, codes[longer] % base**2)
-            weight[longer] *= step
-            allowed[longer] &= step > 0
+        for _ in range(length - 1):
+            longer = codes >= base
+            step = np.where(longer, look_up(self.pairs, self.transitions, codes % base**2), 1.0)
+            weight *= step
+            allowed &= step > 0
             codes = np.where(longer, codes // base, codes)
         return np.where(allowed, np.maximum(weight * self._states[codes], SMALLEST_WEIGHT), 0.0)
 

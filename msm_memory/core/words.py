@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from msm_memory.core.arrays import Bools, Ints, distinct, find
+from msm_memory.core.arrays import Bools, Ints, distinct, find, kernel
 
 Word = tuple[int, ...]
 
@@ -57,12 +57,7 @@ class Alphabet:
         return codes % self.powers[np.maximum(self.length(codes) - 1, 0)]
 
     def reverse(self, codes: Ints) -> Ints:
-        result = np.zeros_like(codes)
-        while codes.any():
-            shorter = codes // self.base
-            result = np.where(codes > 0, (result - shorter) * self.base + codes, result)
-            codes = shorter
-        return result
+        return _reverse(np.asarray(codes, dtype=np.int64), self.base)
 
     def canonical(self, codes: Ints) -> Ints:
         """The smaller code of each word and its reverse."""
@@ -109,3 +104,15 @@ class Memory:
         for length in range(self.full_order + 1, self.order + 1):
             result = np.where(self.holds(result), codes % self.alphabet.powers[length], result)
         return result
+
+
+@kernel
+def _reverse(codes: Ints, base: int) -> Ints:
+    result = np.zeros(len(codes), dtype=np.int64)
+    for k in range(len(codes)):
+        code, mirrored = codes[k], 0
+        while code > 0:
+            shorter = code // base
+            mirrored, code = (mirrored - shorter) * base + code, shorter
+        result[k] = mirrored
+    return result
