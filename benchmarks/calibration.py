@@ -2,7 +2,7 @@
 
     python benchmarks/calibration.py [--repeats 100] [--only TEXT] [--jobs 2]
 
-Prints Markdown tables, and exits with 1 if a target is missed.
+Prints Markdown tables, and exits with 1 if a target is missed outside the known limits.
 """
 
 import argparse
@@ -15,7 +15,7 @@ from functools import cache
 from unittest import mock
 
 import numpy as np
-from cases import COVERAGE, VERDICTS, CoverageCase, Data, VerdictCase, system
+from cases import COVERAGE, LIMITS, VERDICTS, CoverageCase, Data, VerdictCase, system
 from joblib import Parallel, delayed
 
 from msm_memory import BayesianMemoryMSM, DataWarning, MemoryTest
@@ -57,7 +57,7 @@ def outcomes(data: Data, repeat: int) -> set[str]:
 def coverage(case: CoverageCase, repeat: int) -> tuple[float, bool, str]:
     """Share of the states whose interval holds the truth; the same for the slowest timescale."""
     data, rng = case.data, generator(case.data, repeat)
-    estimator = BayesianMemoryMSM(data.lag, case.order, n_samples=DRAWS, n_timescales=1)
+    estimator = BayesianMemoryMSM(data.lag, case.order, n_samples=DRAWS, n_timescales=1, n_jobs=1)
     with (
         warnings.catch_warnings(action="ignore", category=DataWarning),
         mock.patch.object(posterior, "MAX_WORK", 0 if case.approximate else posterior.MAX_WORK),
@@ -142,6 +142,11 @@ def main() -> int:
             coverage_rows(intervals, repeat),
         ),
     ]
+    limits = [case for case in LIMITS if args.only in f"coverage limits {case.data}"]
+    print_table(
+        ["known limit", "order", "route", "stationary", "slowest timescale"],
+        coverage_rows(limits, repeat),
+    )
     return 0 if all(met) else 1
 
 

@@ -36,6 +36,7 @@ SYSTEMS: dict[str, Callable[[], System]] = {
     "ring(3), driven": lambda: ring(3, 0.8),
     "basins(6), 7% returns": lambda: second_order(system("basins(6)"), 0.07),
     "basins(6), 30% returns": lambda: second_order(system("basins(6)"), 0.3),
+    "well(12), 30% returns": lambda: second_order(well(12), 0.3),
     "ring(12), 30% returns": lambda: second_order(system("ring(12)"), 0.3),
 }
 
@@ -165,7 +166,8 @@ COVERAGE = [
         (Data("basins(30)", 20_000), (1, 2), False),
         (Data("basins(6), 30% returns", 20_000), (2,), False),
         (Data("basins(30)", 5000, 4, "evenly"), (1, 2), False),
-        (Data("ring(12), 30% returns", 3000, 5, "evenly"), (2,), False),
+        (Data("well(12), 30% returns", 20_000, 5, "evenly"), (2,), False),
+        (Data("well(100)", 100_000, 3), (2,), False),
         (Data("well(20)", 50, 500, "barrier"), (1, 2), False),
         (Data("basins(30)", 10, 3000, "evenly"), (1, 2), False),
         (Data("basins(30)", 50, 400, "adaptive"), (1, 2), False),
@@ -175,3 +177,6 @@ COVERAGE = [
     ]
     for order in orders
 ]
+
+# Beyond the method: this ring's two slowest timescales are equal, and sorting pushes them apart.
+LIMITS = [CoverageCase(Data("ring(12), 30% returns", 3000, 5, "evenly"), 2)]

@@ -8,7 +8,7 @@ from systems import basins, well
 from msm_memory import BayesianMemoryMSM, ConjugatePrior, UniformPrior, log_evidence
 from msm_memory.analysis.fitting import Fit
 from msm_memory.core import graph as graphs
-from msm_memory.core import posterior
+from msm_memory.core import newton, posterior
 from msm_memory.core.evidence import Evidence
 from msm_memory.core.maximise import Maximiser, log_transitions
 from msm_memory.core.problem import Setting
@@ -177,3 +177,14 @@ def test_large_graphs_take_the_labelled_approximate_route(lumped, monkeypatch):
     with pytest.warns(UserWarning, match="approximate, as the graph is too large"):
         model = BayesianMemoryMSM(n_samples=10).fit_fetch(lumped[0])
     assert (model.sampling.route, model.evidence.route) == ("approximate", "exact")
+
+
+def test_stopping_early_on_large_graphs_is_far_within_the_posteriors_width(rng, monkeypatch):
+    runs, draws = basins(40, 2, 2e-3).runs(rng, 1000, 200), []
+    monkeypatch.setattr(posterior, "MAX_WORK", 0)
+    for above in (0, 10**9):
+        monkeypatch.setattr(newton, "ROUGH_ABOVE", above)
+        model = BayesianMemoryMSM(n_samples=30, random_state=0).fit_fetch(runs)
+        draws.append(np.log(np.hstack([model.timescale_samples, model.stationary_samples])))
+    assert model.sampling.route == "approximate"
+    assert 0 < np.max((draws[0] - draws[1]).std(axis=0) / draws[1].std(axis=0)) < 0.1

@@ -44,7 +44,7 @@ class Maximiser:
         self._lacks_turn = self._paired.copy()
         self._lacks_turn[graph.tail[~self._moving]] = False
 
-    def __call__(self, counts: Floats, start: Floats | None = None, rough: bool = False) -> Maximum:
+    def __call__(self, counts: Floats, start: Floats | None = None, enough: float = 0.0) -> Maximum:
         graph, mirror = self.graph, self._mirror
         counts = self._pad_forced(counts)
         both = counts + counts[graph.edge_mirror]
@@ -55,7 +55,7 @@ class Maximiser:
         own = moved + fixed
         start = np.zeros(graph.n_vertices) if start is None else start
         variables, log_lambda, converged = newton.solve(
-            self._links, both[self._moving], fixed, own, start, rough
+            self._links, both[self._moving], fixed, own, start, enough
         )
         lam = np.exp(np.maximum(log_lambda - log_lambda.max(), -600.0))
         log_flow = np.log(both / (lam[graph.tail] + lam[self._other]))

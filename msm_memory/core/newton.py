@@ -20,7 +20,7 @@ from msm_memory.core.arrays import Floats, Ints, kernel, vector_kernel
 DENSE_UP_TO = 60
 DENSE_AT_MOST = 3000
 MAX_STEPS = 300
-ROUGH, ROUGH_ABOVE = 5e-3, 2000
+ROUGH_ABOVE = 2000
 
 
 class Links(NamedTuple):
@@ -45,28 +45,31 @@ class Linear(NamedTuple):
 
 
 def solve(
-    links: Links, m: Floats, fixed: Floats, own: Floats, start: Floats, rough: bool
+    links: Links, m: Floats, fixed: Floats, own: Floats, start: Floats, enough: float
 ) -> tuple[Floats, Floats, bool]:
     """The saddle x, log lambda there, and whether the iteration converged.
 
     ``m`` is given for each link, ``own`` counts each vertex's departures, and ``fixed`` those of
-    them that use no link. If ``rough``, a large system stops once its gradient, in units of the
-    counts' own noise, is below ``ROUGH``: good for a random draw, but not balanced to rounding.
+    them that use no link. A large system also stops once its gradient, in units of the counts'
+    own noise, is below ``enough``: good for a random draw, though not balanced to rounding.
     """
-    x = start.copy()
+    x, enough = start.copy(), enough * (len(start) > ROUGH_ABOVE)
     floor, tolerance = (1e-200, 1e-11) if len(x) <= DENSE_UP_TO else (1e-3, 1e-8)
     for step in range(MAX_STEPS):
         system = _linearise(links, x, m, fixed, own, 0.5 * 2 ** (step // 75), floor)
         if system.error < tolerance:
             break
-        if rough and len(x) > ROUGH_ABOVE and system.gradient @ system.gradient < ROUGH**2:
+        size = float(np.linalg.norm(system.gradient))
+        if size < enough:
             return x, system.log_lambda, True
         if len(x) <= (DENSE_UP_TO if step < 40 else DENSE_AT_MOST):
             move = np.linalg.solve(_matrix(links, system), system.gradient)
         else:
             # Early steps need only be rough, and the last need not overshoot the tolerance.
             loose = min(0.2, max(system.error, 0.1 * tolerance / system.error))
-            move = _minres(links, system, loose if step < 20 else min(loose, 1e-3))
+            if enough:
+                loose = max(0.1, 0.5 * enough / size)
+            move = _minres(links, system, loose if step < 30 else min(loose, 1e-3))
         x += _bounded(move * system.scale, links.mirror)
     return x, system.log_lambda, system.error < 1e3 * tolerance
 

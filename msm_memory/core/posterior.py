@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_memory.core.arrays import Floats, Ints
+from msm_memory.core.chain import Dynamics
 from msm_memory.core.problem import Sampler, Setting, effective_size
 
 MAX_WORK = 1e8  # multiply-adds in one draw
@@ -51,7 +52,10 @@ class Posterior:
             self._sampler = None
         self.problem = (self._sampler or setting).problem
         if self._sampler is None:
-            self.problem.best_chain  # noqa: B018 (solved once, before workers share it)
+            # The noise that moves a process of t steps is a gradient of about 1 / sqrt(t).
+            mode = self.problem.best_chain.log_flow[None]
+            slowest = Dynamics(self.problem.graph).timescales(mode, 1)[0, 0]
+            self._enough = 0.2 / np.sqrt(max(slowest, 100.0)) if np.isfinite(slowest) else 0.0
         self.batches = [int(batch) for batch in np.unique(self._picks // self._size)]
 
     def batch(self, number: int) -> tuple[Floats, int]:
@@ -61,7 +65,7 @@ class Posterior:
         rng = self._generator(number)
         if self._sampler:
             return self._sampler.draw(picks.max() + 1, rng)[picks], 0
-        solved = [self.problem.perturbed_chain(rng) for _ in picks]
+        solved = [self.problem.perturbed_chain(rng, self._enough) for _ in picks]
         return np.array([one.log_flow for one in solved]), sum(not one.converged for one in solved)
 
     def _generator(self, number: int) -> np.random.Generator:

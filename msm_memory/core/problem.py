@@ -49,10 +49,10 @@ class Problem:
         """The maximum for the crossings, with half the prior's measure as extra counts."""
         return self.maximiser(self.crossings + self.measure / 2)
 
-    def perturbed_chain(self, rng: np.random.Generator) -> Maximum:
-        """The same with a Gamma variate in the place of each count."""
+    def perturbed_chain(self, rng: np.random.Generator, enough: float) -> Maximum:
+        """The same with a Gamma variate in the place of each count, to a gradient of ``enough``."""
         counts = rng.standard_gamma(self.crossings) + self.measure / 2
-        return self.maximiser(counts, self.best_chain.variables, rough=True)
+        return self.maximiser(counts, self.best_chain.variables, enough)
 
 
 class Sampler:
