@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 from systems import basins, second_order, well
 
 from msm_memory import MemoryTest, ReversibleChain, UniformPrior, log_evidence
+from msm_memory.core import selection
 from msm_memory.core.evidence import TARGET_ERROR
 from msm_memory.paper import alanine_trajectory
 
@@ -92,3 +93,15 @@ def test_third_order_with_many_short_runs(rng):
 def test_sparse_counts_do_not_favour_memory(rng):
     result = MemoryTest(n_samples=0).fit_fetch(well(500).runs(rng, 100_000))
     assert abs(result.log_bayes_factor) < 0.5
+
+
+@pytest.mark.parametrize(("centre", "width"), [(0, 0.01), (-8, 4), (0, 30), (5, 1), (-900, 1)])
+def test_the_average_over_many_states_equals_a_recursion(rng, centre, width):
+    terms = rng.normal(centre, width, 1500)
+    sums = np.zeros(1)  # over the sets of each size
+    for term in terms:
+        sums = np.logaddexp(np.r_[sums, -np.inf], np.r_[-np.inf, sums + term])
+    means = sums - [math.log(math.comb(1500, size)) for size in range(1501)]
+    assert selection._mean_gain(terms) == pytest.approx(
+        logsumexp(means[1:]) - math.log(1500), abs=1e-7
+    )

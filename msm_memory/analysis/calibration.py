@@ -63,6 +63,7 @@ class Calibration:
         self._data, self._seed = data, seed
         self._null = Memoryless(first_order_fit(data.counts))
         self._offsets = data.some_offsets()
+        self._heavy = self._offsets[0].total > THREADS_ABOVE
 
     def timescale_ratios(self, thorough: bool) -> TimescaleRatios:
         """Unless ``thorough``, make only the copies that the interval needs."""
@@ -86,7 +87,7 @@ class Calibration:
 
         chains = PlainChains(self._null, self._data.counts)
         with_memory = self._many(
-            lambda n: log_ratios(chains.copy(*self._template(1, n))), COPIES_WITH_MEMORY
+            lambda n: log_ratios(chains.copy(*self._template(1, n))), range(COPIES_WITH_MEMORY)
         )
         spread = np.maximum(_margin(null), _margin(np.array(with_memory)))
         # Sparse counts bias the ratio, by an amount that memory may or may not add to.
@@ -111,8 +112,8 @@ class Calibration:
         observed = np.mean([statistic(part) for part in self._offsets])
         return self._test(observed, statistic, lambda values: values, fewest, MOST_COPIES)[0]
 
-    def _many(self, of_copy: Callable[[int], Floats], n: int) -> list[Floats]:
-        return on_threads(of_copy, range(n), "copies", heavy=self._offsets[0].total > THREADS_ABOVE)
+    def _many(self, of_copy: Callable[[int], Floats], numbers: range) -> list[Floats]:
+        return on_threads(of_copy, numbers, "copies", self._heavy)
 
     def _template(self, stream: int, number: int) -> tuple[Counts, np.random.Generator]:
         rng = np.random.default_rng([self._seed, 2 + stream, number])
@@ -129,14 +130,15 @@ class Calibration:
         def of_copy(number: int) -> Floats:
             return np.asarray(statistic(self._null.copy(*self._template(0, number))))
 
-        values, matched = [observed, *self._many(of_copy, fewest)], 0
-        for number in track(range(fewest, most + 1), "further copies"):
-            scores = score(np.array(values))
+        values, made, matched = [observed, *self._many(of_copy, range(fewest))], fewest, 0
+        for made in track(range(fewest, most + 1), "further copies"):
+            if made == len(values):  # large copies come a few at a time, to keep threads busy
+                values += self._many(of_copy, range(made - 1, made - 1 + (4 if self._heavy else 1)))
+            scores = score(np.array(values[: made + 1]))
             matched = int(np.count_nonzero(~(scores[1:] < scores[0] - 1e-9)))
-            if matched >= 2 or number == most:
+            if matched >= 2:
                 break
-            values.append(of_copy(number))
-        return (matched + 1) / len(values), np.array(values[1:])
+        return (matched + 1) / (made + 1), np.array(values[1 : made + 1])
 
 
 def _distances(log_ratios: Floats) -> Floats:

@@ -8,10 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from msm_memory.analysis.fitting import Draws
+from msm_memory.analysis.dataset import MAX_ORDER
+from msm_memory.analysis.fitting import MAX_SAMPLES, MAX_TIMESCALES
 from msm_memory.analysis.memory_test import run_test
 from msm_memory.analysis.priors import UniformPrior
 from msm_memory.analysis.scan import run_scan
+from msm_memory.analysis.trajectories import MAX_STATES
 from msm_memory.errors import InputError, positive_number, whole_number
 from msm_memory.inputs.read import read_trajectories
 from msm_memory.inputs.runs import Runs, some
@@ -59,13 +61,10 @@ def run(args: Namespace) -> None:
 
 def _check(args: Namespace) -> None:
     """Refuse what can be refused before any long work."""
-    Draws(
-        whole_number("--samples", args.samples, 0),
-        whole_number("--timescales", args.timescales, 1),
-        0,
-    )
+    whole_number("--samples", args.samples, 0, MAX_SAMPLES)
+    whole_number("--timescales", args.timescales, 1, MAX_TIMESCALES)
     whole_number("--seed", args.seed, 0)
-    whole_number("--max-order", args.max_order, 2)
+    whole_number("--max-order", args.max_order, 2, MAX_ORDER)
     positive_number("--tolerance", args.tolerance)
     picoseconds("--dt", args.dt)
     for flag, value, lowest in (
@@ -74,7 +73,7 @@ def _check(args: Namespace) -> None:
         ("--tica", args.tica, 1),
     ):
         if value is not None:
-            whole_number(flag, value, lowest)
+            whole_number(flag, value, lowest, MAX_STATES)
     if args.helix_coil and (args.tica or args.lump):
         raise InputError("--helix-coil makes the states itself; leave out --tica and --lump")
     targets = [Path(args.out, name) for name in folder.FILES] if args.out else []

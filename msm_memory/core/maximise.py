@@ -20,11 +20,14 @@ U_TURN = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """The log flow, up to scale, and the solver's variables, which can start a similar solve."""
+    """The log flow, up to scale, and the solver's variables, which can start a similar solve.
+
+    ``forward`` is the part of each edge's and its mirror's counts that the fit gives to the edge.
+    """
 
     log_flow: Floats
     variables: Floats
-    log_lambda: Floats
+    forward: Floats
     converged: bool
 
 
@@ -58,10 +61,11 @@ class Maximiser:
             self._links, both[self._moving], fixed, own, start, enough
         )
         lam = np.exp(np.maximum(log_lambda - log_lambda.max(), -600.0))
-        log_flow = np.log(both / (lam[graph.tail] + lam[self._other]))
+        flow = both / (lam[graph.tail] + lam[self._other])
+        log_flow = np.log(flow)
         if graph.memory.order > 2:
             log_flow = rebalance(graph, log_flow)
-        return Maximum(log_flow, variables, log_lambda, converged)
+        return Maximum(log_flow, variables, flow * lam[graph.tail], converged)
 
     def _pad_forced(self, counts: Floats) -> Floats:
         """Raise the counts of forced edges, which the likelihood ignores, so that lambda > 0."""

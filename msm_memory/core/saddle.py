@@ -47,10 +47,10 @@ class Saddle:
         The saddle point omits a ratio of determinants, which is 1 if lambda is constant. On a tree
         its log is a sum, over the vertices, of a quarter of the step in log lambda to a neighbour.
         """
-        graph, level = self.problem.graph, self.maximum.log_lambda
-        moving = graph.edge_mirror != np.arange(graph.n_edges)
-        weights = self.problem.weights(self.strength) * moving
-        step = np.clip(level[graph.tail] - level[graph.vertex_mirror[graph.head]], -4, 4)
+        graph, weights = self.problem.graph, self.problem.weights(self.strength)
+        share = np.clip(self.maximum.forward / weights, 0.02, 0.98)
+        step = np.log(share / (1 - share))
+        weights *= (graph.edge_mirror != np.arange(graph.n_edges)) & ~graph.forced
         seen = graph.outflow(self.problem.crossings) + graph.inflow(self.problem.crossings) > 0
         squares = graph.outflow(weights * step**2) / (graph.outflow(weights) + 1e-300)
         return float(np.sqrt(squares[seen]).sum() / 4)

@@ -7,14 +7,14 @@ one size. That is, each state has memory with a probability that is itself unifo
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.special import roots_legendre
 
-from msm_memory.core.arrays import Bools, Floats, Ints, distinct, find, kernel, log_sum, normalised
+from msm_memory.core.arrays import Bools, Floats, Ints, distinct, find, log_sum, normalised
 from msm_memory.core.evidence import Evidence, average
-from msm_memory.core.pivots import add
 from msm_memory.core.words import Memory
 
 NO_GAIN = 1e-7  # a smaller term is rounding, as for a state with a single neighbour
@@ -41,11 +41,11 @@ class Selection:
 
     def state_probabilities(self) -> Floats:
         """Posterior probability that each state has memory, among the models of order 2."""
-        result = np.zeros(self.alphabet.size)
-        for first, terms, sizes in zip(self._first, self._terms, self._by_size[0], strict=True):
-            shares = normalised(first + log_sum(sizes))
-            for k in np.flatnonzero(shares > 1e-9):
-                result += shares[k] * _inclusion(np.ascontiguousarray(terms[self._length == 1, k]))
+        n = self.alphabet.size
+        result, states = np.zeros(n), self._terms[:, self._length == 1]
+        shares = normalised(self._first + np.logaddexp(0, math.log(n) + self._mean_gains[0]))
+        for offset, k in np.argwhere(shares > 1e-9):
+            result += shares[offset, k] * _inclusion(states[offset, :, k])
         return np.clip(result / len(self.offsets), 0.0, 1.0)
 
     def log_bayes_factors(self) -> Floats:
@@ -55,19 +55,16 @@ class Selection:
         r - 1 and any non-empty set of the words of that length.
         """
         base, families = self._first, []
-        for sizes in self._by_size:
-            families.append(average(base + average(sizes[..., 1:])))
-            base = base + sizes[..., -1]
+        for length, gain in enumerate(self._mean_gains, 1):
+            families.append(average(base + gain))
+            base = base + self._terms[:, self._length == length].sum(axis=1)
         return average(np.transpose(families)) - average(self._first)
 
     @cached_property
-    def _by_size(self) -> list[Floats]:
-        """For each word length, the sets' log mean gain by offset, strength and size."""
+    def _mean_gains(self) -> list[Floats]:
+        """For each word length, the mean gain of its sets. Shape (offsets, strengths)."""
         layers = [self._terms[:, self._length == length] for length in range(1, self.order)]
-        return [
-            np.array([[_mean_by_size(column) for column in terms.T.copy()] for terms in layer])
-            for layer in layers
-        ]
+        return [np.apply_along_axis(_mean_gain, 1, layer) for layer in layers]
 
     def best(self) -> Memory:
         """The closed set of memory words with the highest evidence.
@@ -118,31 +115,34 @@ class Selection:
         return np.asarray(solution.x > 0.5)
 
 
-@kernel
-def _extend(means: Floats, size: int, term: float) -> None:
-    """Turn the log mean gains of subsets of ``size`` words into those with one word more."""
-    means[size + 1] = means[size] + term
-    for k in range(size, 0, -1):
-        inside = k / (size + 1)
-        means[k] = add(means[k] + math.log1p(-inside), means[k - 1] + term + math.log(inside))
+@cache
+def _rates(n: int) -> tuple[Floats, Floats]:
+    """Log odds of memory, and the log weights that integrate prod(1 + odds * gain) over them.
+
+    The integrand is a polynomial of degree n in the probability, so Gauss's rule is exact up to
+    n = 200. Beyond, its nodes still lie closer than the width of any peak.
+    """
+    nodes, weights = roots_legendre(min(n // 2 + 1, 20 + int(6 * math.sqrt(n))))
+    rate = (nodes + 1) / 2
+    return np.log(rate) - np.log1p(-rate), np.log(weights / 2) + n * np.log1p(-rate)
 
 
-@kernel
-def _mean_by_size(terms: Floats) -> Floats:
-    """For each k, the log of the mean of exp(sum of terms) over the subsets of size k."""
-    means = np.zeros(len(terms) + 1)
-    for size in range(len(terms)):
-        _extend(means, size, terms[size])
-    return means
+def _softplus(terms: Floats) -> tuple[Floats, Floats]:
+    """log(odds * gain), and the log of one more than that, for each rate (row) and word."""
+    inside = _rates(len(terms))[0][:, None] + terms
+    return inside, np.maximum(inside, 0) + np.log1p(np.exp(-np.minimum(np.abs(inside), 700)))
+
+
+def _mean_gain(terms: Floats) -> float:
+    """Log of the mean of exp(sum of terms) over the non-empty sets of words."""
+    n, (inside, either) = len(terms), _softplus(terms)
+    totals = either.sum(axis=1)
+    # log(exp(total) - 1), which takes out the empty set.
+    some = totals + np.log(-np.expm1(-totals)) if terms.max() > -600 else log_sum(inside)
+    return float(log_sum(_rates(n)[1] + some)) + math.log((n + 1) / n)
 
 
 def _inclusion(terms: Floats) -> Floats:
-    """Posterior probability of each word. The integrand is a polynomial, so the rule is exact."""
-    from scipy.special import roots_legendre
-
-    nodes, weights = roots_legendre(len(terms) // 2 + 1)
-    rate = (nodes[:, None] + 1) / 2
-    inside = np.log(rate) + terms
-    either = np.logaddexp(np.log1p(-rate), inside)
-    posterior = np.log(weights) + either.sum(axis=1)
-    return normalised(posterior) @ np.exp(inside - either)
+    """Posterior probability of each word."""
+    inside, either = _softplus(terms)
+    return normalised(_rates(len(terms))[1] + either.sum(axis=1)) @ np.exp(inside - either)

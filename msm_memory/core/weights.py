@@ -16,8 +16,10 @@ import numpy as np
 
 from msm_memory.core.arrays import Floats, Ints, look_up, sum_by, sum_equal
 from msm_memory.core.words import Alphabet, Word
+from msm_memory.errors import InputError
 
 SMALLEST_WEIGHT = 1e-250
+MAX_UNIFORM_STATES = 4000
 
 
 class Measure(Protocol):
@@ -72,6 +74,11 @@ class UniformMeasure:
 
     @property
     def pairs(self) -> Ints:
+        if self.alphabet.size > MAX_UNIFORM_STATES:
+            raise InputError(
+                f"a uniform prior fits {MAX_UNIFORM_STATES:,} states here, not "
+                f"{self.alphabet.size:,}; use the default prior"
+            )
         digits = np.arange(1, self.alphabet.base)
         return np.add.outer(digits * self.alphabet.base, digits).ravel()
 
