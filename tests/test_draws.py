@@ -151,9 +151,9 @@ def test_draws_are_independent(lumped):
 
 def test_draws_too_large_to_keep_are_made_again(lumped, monkeypatch):
     kept = BayesianMemoryMSM(n_samples=150, random_state=0).fit_fetch(lumped)
-    monkeypatch.setattr(fitting, "KEPT_FLOW_NUMBERS", 0)
+    monkeypatch.setattr(fitting, "KEPT_FLOW_NUMBERS", 2000)
     remade = BayesianMemoryMSM(n_samples=150, random_state=0).fit_fetch(lumped)
-    assert remade._draws is None
+    assert 0 < len(remade._draws[1]) < 150
     assert remade.log_likelihood_samples(lumped) == pytest.approx(
         kept.log_likelihood_samples(lumped), rel=1e-13
     )

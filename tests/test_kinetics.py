@@ -7,6 +7,7 @@ from systems import System, basins, second_order, well
 
 from msm_memory import BayesianMemoryMSM, InputError, LagScan, MemoryTest, ReversibleChain
 from msm_memory.analysis.validation import observed_dwell_survival
+from msm_memory.core import graph, kinetics
 
 # Lumping a chain on pairs by its newer state gives exactly a second-order chain.
 SYSTEM = second_order(basins(4, 2, 0.4), 0.4, [1, 2])
@@ -43,6 +44,17 @@ def runs():
 @pytest.fixture(scope="module")
 def tested(runs):
     return MemoryTest(n_samples=200, random_state=0).fit_fetch(runs)
+
+
+@pytest.mark.parametrize("memory", [None, [1]])
+def test_large_and_small_models_propagate_alike(runs, monkeypatch, memory):
+    monkeypatch.setattr(graph, "POOL_ABOVE", 0)
+    model, found = BayesianMemoryMSM(memory=memory, n_samples=0).fit_fetch(runs[0][:300]), []
+    for size in (0, 1000):
+        monkeypatch.setattr(kinetics, "DENSE_UP_TO", size)
+        found.append(model.ck_observable()(model, 7))
+    assert found[0] == pytest.approx(found[1])
+    assert found[0][1] == pytest.approx(model.point_estimate.propagate([0, 1, 0, 0], 7)[-1])
 
 
 def test_the_true_chain_gives_the_exact_values():

@@ -189,8 +189,7 @@ class ReversibleChain:
         return normalised(np.where(contexts, log_weight, -np.inf))
 
     def _expectations(self, values: Floats, steps: Sequence[int]) -> list[Floats]:
-        """Expectations of values on the contexts, after each of some rising numbers of steps."""
-        return kinetics.powers(self.transition_matrix, values, steps)
+        return kinetics.expectations(self._dynamics, self._log_flow, values, steps)
 
     def _places(self, labels: Any) -> list[int]:
         place = {label: k for k, label in enumerate(self.states.tolist())}

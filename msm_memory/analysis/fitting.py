@@ -144,25 +144,25 @@ def evidence_notes(estimate: Estimate, from_error: float) -> list[str]:
 
 
 def _summarise(
-    shared: tuple[Posterior, Dynamics, int, bool], number: int
+    shared: tuple[Posterior, Dynamics, int, int], number: int
 ) -> tuple[Floats, Floats, Floats, int]:
-    posterior, dynamics, k, keep = shared
+    posterior, dynamics, k, room = shared
     flows, failures = posterior.batch(number)
-    kept = flows if keep else flows[:0].copy()
+    kept = flows[: max(0, room - posterior.draws_before(number))].copy()
     return dynamics.stationary(flows), dynamics.timescales(flows, k), kept, failures
 
 
 def _draw(model: MemoryModel, draws: Draws) -> None:
     posterior = Posterior(model._source.setting, draws.n_samples, draws.seed)
     dynamics = Dynamics(posterior.problem.graph)
-    keep = draws.n_samples * dynamics.graph.n_edges <= KEPT_FLOW_NUMBERS
-    shared = posterior, dynamics, draws.n_timescales, keep
+    room = KEPT_FLOW_NUMBERS // dynamics.graph.n_edges
+    shared = posterior, dynamics, draws.n_timescales, room
     heavy = dynamics.graph.n_edges > THREADS_ABOVE
     batches = spread(_summarise, shared, posterior.batches, "posterior draws", threads=heavy)
     stationary, timescales, flows, failures = zip(*batches, strict=True)
     model.stationary_samples = np.concatenate(stationary)
     model.timescale_samples = model.lagtime * np.concatenate(timescales)
-    model._draws = (dynamics, np.concatenate(flows)) if keep else None
+    model._draws = dynamics, np.concatenate(flows)
     sampling = model.sampling = posterior.sampling
     if sampling.route == "approximate":
         model.warnings.append(

@@ -1,6 +1,5 @@
 """A fitted model: its evidence, its point estimate and its posterior."""
 
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -86,7 +85,7 @@ class MemoryModel(Printed):
     settings: dict[str, Any]
     provenance: dict[str, Any]
     _source: Source
-    # Log flows of the draws, unless they are too large to keep and are made again when needed.
+    # Log flows of the first draws, as many as fit. The rest are made again when they are needed.
     _draws: tuple[Dynamics, Floats] | None = field(default=None)
 
     @property
@@ -209,9 +208,10 @@ class MemoryModel(Printed):
             if abs(mlag - round(mlag)) > 1e-9:
                 raise InputError("each model's lagtime must be a multiple of the tested model's")
             chain = getattr(model, "point_estimate", model)
-            ends = chain._membership(sets)[chain._context_states]
+            member = chain._membership(sets)
+            ends = member[chain._context_states]
             starts = np.array([chain._equilibrium_in(column > 0) for column in ends.T])
-            return np.asarray(starts @ chain._expectations(ends, [round(mlag)])[0])
+            return np.asarray(starts @ chain._expectations(member, [round(mlag)])[0])
 
         return observable
 
@@ -228,17 +228,18 @@ class MemoryModel(Printed):
 
     def _some_chains(self, most: int) -> Iterator[ReversibleChain]:
         """Enough draws for a figure, fewer of a large model; without draws, the point estimate."""
-        if self.sampling is None:
+        if self._draws is None or len(self._draws[1]) == 0:
             return iter([self.point_estimate])
-        most = min(most, max(20, 2_000_000 // self.point_estimate._graph.n_edges))
-        return itertools.islice(self._chains(), most)
+        dynamics, flows = self._draws
+        flows = flows[: min(most, max(10, 2_000_000 // flows.shape[1]))]
+        return (ReversibleChain(dynamics, flow, self.states, self.lagtime) for flow in flows)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         join_deeptime()
 
     def _batches(self) -> Iterator[tuple[Dynamics, Floats]]:
-        if self._draws is not None:
+        if self._draws is not None and len(self._draws[1]) == len(self.stationary_samples):
             dynamics, flows = self._draws
             size = max(1, 10**6 // flows.shape[1])
             yield from ((dynamics, flows[k : k + size]) for k in range(0, len(flows), size))

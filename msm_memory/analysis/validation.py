@@ -150,7 +150,7 @@ def _predict(
     graph, ends = chain._graph, member[chain._context_states]
     row = np.r_[np.cumsum(graph.is_context) - 1, -1]
     result = []
-    for later, (words, times) in zip(chain._expectations(ends, steps), pasts, strict=True):
+    for later, (words, times) in zip(chain._expectations(member, steps), pasts, strict=True):
         context = row[graph.context(words)]
         start = ends * sum_by(context + 1, times, len(ends) + 1)[1:, None]
         with np.errstate(invalid="ignore"):

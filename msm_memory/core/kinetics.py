@@ -1,4 +1,4 @@
-"""Linear algebra on the sparse transition matrix between contexts."""
+"""Linear algebra for passage times, dwell times and propagation."""
 
 import warnings
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from msm_memory.core.arrays import Floats
+from msm_memory.core.chain import Dynamics
 
 DENSE_UP_TO = 150
 DIRECT_UP_TO = 1500
@@ -39,13 +40,17 @@ def series(step: sparse.csr_matrix, start: Floats, read: Any, n_steps: int) -> F
     return result
 
 
-def powers(matrix: sparse.csr_matrix, values: Floats, steps: Sequence[int]) -> list[Floats]:
-    """``matrix**k @ values`` for each k of some rising steps."""
-    if len(values) <= DENSE_UP_TO:
-        return [np.linalg.matrix_power(matrix.toarray(), k) @ values for k in steps]
+def expectations(
+    dynamics: Dynamics, log_flow: Floats, values: Floats, steps: Sequence[int]
+) -> list[Floats]:
+    """From each context, the expected ``values[state]`` after some rising numbers of steps."""
+    graph, p = dynamics.graph, dynamics.probabilities(log_flow)
+    values = values[graph.alphabet.last(np.abs(graph.vertices))]
+    if graph.is_context.sum() <= DENSE_UP_TO:
+        matrix = dynamics.stepper.matrix(p).toarray()
+        return [np.linalg.matrix_power(matrix, k) @ values[graph.is_context] for k in steps]
     result = []
-    for more in np.diff([0, *steps]):
-        for _ in range(more):
-            values = matrix @ values
-        result.append(values)
+    for more in np.diff([0, *steps]):  # on the graph, as the matrix would spell out every hub
+        values = np.column_stack([dynamics.stepper.expect(p, v, more) for v in values.T.copy()])
+        result.append(values[graph.is_context])
     return result

@@ -60,13 +60,16 @@ class Posterior:
 
     def batch(self, number: int) -> tuple[Floats, int]:
         """Log flows of one batch, shape (draws, edges), and how many solves did not converge."""
-        low, high = np.searchsorted(self._picks, np.array([number, number + 1]) * self._size)
-        picks = self._picks[low:high] % self._size
+        picks = self._picks[self.draws_before(number) : self.draws_before(number + 1)] % self._size
         rng = self._generator(number)
         if self._sampler:
             return self._sampler.draw(picks.max() + 1, rng)[picks], 0
         solved = [self.problem.perturbed_chain(rng, self._enough) for _ in picks]
         return np.array([one.log_flow for one in solved]), sum(not one.converged for one in solved)
+
+    def draws_before(self, number: int) -> int:
+        """How many draws the batches before this one hold."""
+        return int(np.searchsorted(self._picks, number * self._size))
 
     def _generator(self, number: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, 0, number])

@@ -56,6 +56,10 @@ class Stepper:
             whole, settle = step + waiting @ whole, arrive + forced @ settle
         return (whole[self.resting] @ settle[:, self.resting]).tocsr()
 
+    def expect(self, p: Floats, values: Floats, steps: int) -> Floats:
+        """The expected value some steps on from each vertex."""
+        return _expect(values, self._order, self._first, self._source, p, steps)
+
     def moduli(self, p: Floats, k: int) -> Floats:
         """Sizes of the k largest eigenvalues after the first, or NaN, for each row of p."""
         resting = np.flatnonzero(self.resting)
@@ -108,15 +112,23 @@ def _after_first(eigenvalues: np.ndarray, k: int) -> Floats:
     return np.concatenate([sizes, np.full((*sizes.shape[:-1], k), np.nan)], axis=-1)[..., :k]
 
 
-@vector_kernel
+@kernel
 def _advance(values: Floats, order: Ints, first: Ints, source: Ints, p: Floats) -> Floats:
-    """Expected value a few steps on from each vertex, centred to remove the eigenvalue 1."""
+    """The operator for the eigenvalues: a few steps, centred to remove the eigenvalue 1."""
+    later = _expect(values, order, first, source, p, STEPS_AT_ONCE)
+    return later - later.mean()
+
+
+@vector_kernel
+def _expect(
+    values: Floats, order: Ints, first: Ints, source: Ints, p: Floats, steps: int
+) -> Floats:
     n = len(order)
     both = np.empty(2 * n)
     new = both[n:]
     for v in range(n):
         new[v] = values[v]
-    for _ in range(STEPS_AT_ONCE):
+    for _ in range(steps):
         for v in range(n):
             both[v] = new[v]
         for v in order:
@@ -124,7 +136,7 @@ def _advance(values: Floats, order: Ints, first: Ints, source: Ints, p: Floats) 
             for e in range(first[v], first[v + 1]):
                 total += p[e] * both[source[e]]
             new[v] = total
-    return new - new.mean()
+    return new
 
 
 @vector_kernel
