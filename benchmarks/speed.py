@@ -205,7 +205,7 @@ def posterior_100_states(args: argparse.Namespace) -> Rows:
 
 
 def posterior_500_states(_: argparse.Namespace) -> Rows:
-    yield from _large_posterior("well(500)", runs_of(well(500), 100_000, 3), 100)
+    yield from _large_posterior("well(500)", runs_of(well(500), 40_000, 3), 100)
 
 
 def _whole_test(name: str, runs: list[np.ndarray]) -> Rows:

@@ -28,12 +28,13 @@ def backbone(trajectory):
     return np.hstack([md.compute_phi(trajectory)[1], md.compute_psi(trajectory)[1]])
 
 
-@pytest.mark.parametrize("stride", [1, 3])
+@pytest.mark.parametrize(("stride", "small"), [(1, 500), (3, 500), (3, 0)])
 @pytest.mark.parametrize("suffix", TIMED + UNTIMED)
 def test_formats_stream_like_a_whole_load(
-    frames, top, tmp_path, monkeypatch, capfd, suffix, stride
+    frames, top, tmp_path, monkeypatch, capfd, suffix, stride, small
 ):
     monkeypatch.setattr(molecular, "ATOMS_IN_A_CHUNK", 70)
+    monkeypatch.setattr(molecular, "SMALL_MOLECULE", small)
     frames.save(str(tmp_path / f"run.{suffix}"))
     capfd.readouterr()
     runs = read_trajectories(tmp_path / f"run.{suffix}", top, stride=stride)

@@ -19,7 +19,8 @@ from msm_memory.inputs.features import Featurizer
 from msm_memory.inputs.runs import Log, Options, Run, some
 from msm_memory.progress import track
 
-ATOMS_IN_A_CHUNK = 2_000_000
+ATOMS_IN_A_CHUNK = 500_000
+SMALL_MOLECULE = 500  # atoms
 WITH_TOPOLOGY = {".pdb", ".h5", ".hdf5", ".lh5", ".gro", ".arc", ".gsd", ".mol2", ".hoomdxml"}
 WITH_TOPOLOGY |= {".cif", ".mmcif", ".pdbx"}
 # mdtraj cannot read these a part at a time, and they hold one frame or a few.
@@ -45,7 +46,7 @@ def read_md(path: Path, source: str, options: Options, reference: Any, log: Log)
         first if reference is None else reference, options.features, options.select
     )
     stride = 1 if options.join or options.lengths is not None else options.stride
-    size = max(1, ATOMS_IN_A_CHUNK // max(first.n_atoms, len(featurizer.names)))
+    size = max(10, ATOMS_IN_A_CHUNK // max(first.n_atoms, len(featurizer.names)))
     blocks: list[np.ndarray] = []
     times = []
     chunks = _chunks(path, first.topology, featurizer.atoms, size, stride)
@@ -109,7 +110,10 @@ def _chunks(
         yield whole if atoms is None else whole.atom_slice(atoms)
         return
     native = stride if path.suffix in STRIDED else 1
-    chunks, seen = md.iterload(str(path), size, atom_indices=atoms, stride=native, **given), 0
+    # mdtraj picks atoms frame by frame, which for a small molecule costs more than reading it.
+    afterwards = atoms is not None and top is not None and top.n_atoms <= SMALL_MOLECULE
+    picked = None if afterwards else atoms
+    chunks, seen = md.iterload(str(path), size, atom_indices=picked, stride=native, **given), 0
     try:
         while True:
             with _quiet():
@@ -119,7 +123,7 @@ def _chunks(
             kept = chunk if native == stride else chunk[-seen % stride :: stride]
             seen += len(chunk)
             if len(kept):
-                yield kept
+                yield kept.atom_slice(atoms) if afterwards else kept
     finally:
         chunks.close()
 
