@@ -5,7 +5,14 @@ from reference import standard_scores
 from scipy import optimize, special
 from systems import basins, well
 
-from msm_memory import BayesianMemoryMSM, ConjugatePrior, UniformPrior, log_evidence
+from msm_memory import (
+    BayesianMemoryMSM,
+    ConjugatePrior,
+    UniformPrior,
+    helix_coil_states,
+    log_evidence,
+    read_trajectories,
+)
 from msm_memory.analysis.fitting import Fit
 from msm_memory.core import graph as graphs
 from msm_memory.core import newton, posterior
@@ -188,3 +195,18 @@ def test_stopping_early_on_large_graphs_is_far_within_the_posteriors_width(rng, 
         draws.append(np.log(np.hstack([model.timescale_samples, model.stationary_samples])))
     assert model.sampling.route == "approximate"
     assert 0 < np.max((draws[0] - draws[1]).std(axis=0) / draws[1].std(axis=0)) < 0.1
+
+
+def test_approximate_draws_do_not_turn_rare_contexts_into_traps(ala2, monkeypatch):
+    folder, slowest = ala2[1].parent.parent / "ala5", []
+    runs = helix_coil_states(
+        read_trajectories(sorted(folder.glob("*.xtc")), folder / "topology.pdb")
+    )
+    for work in (posterior.MAX_WORK, 0):
+        monkeypatch.setattr(posterior, "MAX_WORK", work)
+        model = BayesianMemoryMSM(n_samples=300, random_state=0).fit_fetch(runs)
+        slowest.append(np.log(model.timescale_samples[:, :2]))
+        assert model.sampling.route == ("importance" if work else "approximate")
+    # The standard error of a difference of means is sqrt(2 / 300) standard deviations.
+    shift = (slowest[1].mean(axis=0) - slowest[0].mean(axis=0)) / slowest[0].std(axis=0)
+    assert np.abs(shift).max() < 4 * (2 / 300) ** 0.5

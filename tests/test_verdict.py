@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from calibration import coverage, outcomes
 from cases import CoverageCase, Data
 from scipy.stats import binom
 from systems import basins, ring, second_order, well
+from trials import coverage, outcomes
 
-from msm_memory import MemoryTest, UniformPrior
+from msm_memory import Discretizer, MemoryTest, UniformPrior, read_trajectories
 from msm_memory.paper import alanine_trajectory
 
 REPEATS = 12
@@ -120,3 +120,11 @@ def test_reading_the_verdict_later_changes_nothing(lumped, result):
     later = MemoryTest(lagtime=2, n_samples=0, random_state=0).fit_fetch(lumped)
     assert (later.timescale_ratios.high == result.timescale_ratios.high).all()
     assert later.models["second"].stationary_samples.shape == (0, 4)
+
+
+def test_a_rarely_crossed_process_does_not_mask_the_next(ala2):
+    states = Discretizer(8, random_state=0).fit_transform(read_trajectories(*ala2))
+    ratios = run(states).timescale_ratios
+    assert ratios.crossings[0] < 3 < 1000 < ratios.crossings[1]
+    assert ratios.low[1] > 1
+    assert ratios.p_value <= 0.01

@@ -22,6 +22,7 @@ from msm_memory.progress import track
 FEWEST_COPIES, MOST_COPIES, COPIES_WITH_MEMORY = 39, 199, 20
 LEVEL = 1 / (MOST_COPIES + 1)
 N_PROCESSES = 3
+FEW_CROSSINGS = 10
 THREADS_ABOVE = 50_000  # steps in a copy
 # In lags. Shorter timescales are rounded up to this, as their ratios are noise.
 SHORTEST_TIMESCALE = 0.5
@@ -83,7 +84,13 @@ class Calibration:
         first, second = np.mean([log_timescales(part) for part in self._offsets], axis=0)
         observed = second - first
         most = MOST_COPIES if thorough else FEWEST_COPIES
-        p_value, null = self._test(observed, log_ratios, _distances, FEWEST_COPIES, most)
+        crossings = self._null.crossings(self._data.counts, k)
+        # A process that is rare, or faster than the lag, has outliers that would mask the others.
+        tested = (crossings >= FEW_CROSSINGS) & (first > 0)
+        tested[0] |= not tested.any()
+        p_value, null = self._test(
+            observed, log_ratios, lambda x: _distances(x[:, tested]), FEWEST_COPIES, most
+        )
 
         chains = PlainChains(self._null, self._data.counts)
         with_memory = self._many(
@@ -93,7 +100,6 @@ class Calibration:
         # Sparse counts bias the ratio, by an amount that memory may or may not add to.
         unbiased = observed - null.mean(axis=0)
         low = np.minimum(observed, unbiased) - spread
-        crossings = self._null.crossings(self._data.counts, k)
         # By the rule of three, up to 3 in n crossings could turn back without one being seen.
         unseen = np.log1p(3 / np.maximum(crossings, 1e-3))
         return TimescaleRatios(

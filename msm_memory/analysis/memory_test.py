@@ -103,9 +103,9 @@ class MemoryTestResult(Printed):
 
     @property
     def memory_states(self) -> list[Any]:
-        """The states with memory in the best set, or none if the Bayes factor shows no memory."""
+        """The states with memory in the best set, or none unless the Bayes factor is strong."""
         best = self.models["variable"]._source.memory.holds(np.arange(1, len(self.states) + 1))
-        return list(self.states[best & self._judgement.bayes_factor_counts].tolist())
+        return list(self.states[best & self._judgement.strong_evidence].tolist())
 
     @property
     def nats_per_step(self) -> float:

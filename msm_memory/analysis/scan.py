@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from msm_memory.analysis.calibration import RESOLVED
+from msm_memory.analysis.calibration import FEW_CROSSINGS, RESOLVED
 from msm_memory.analysis.fitting import Fit
 from msm_memory.analysis.memory_test import MemoryTestResult, run_test
 from msm_memory.analysis.model import Source
 from msm_memory.analysis.printed import Printed
 from msm_memory.analysis.trajectories import Trajectories, encode
-from msm_memory.analysis.verdict import FEW_CROSSINGS, MOST_DROPPED
+from msm_memory.analysis.verdict import MOST_DROPPED
 from msm_memory.core.words import Memory
 from msm_memory.errors import InputError, NoUsableData, whole_number
 from msm_memory.parallel import spread

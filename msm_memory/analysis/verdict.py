@@ -5,7 +5,13 @@ from enum import StrEnum
 
 import numpy as np
 
-from msm_memory.analysis.calibration import FEWEST_COPIES, LEVEL, Calibration, TimescaleRatios
+from msm_memory.analysis.calibration import (
+    FEW_CROSSINGS,
+    FEWEST_COPIES,
+    LEVEL,
+    Calibration,
+    TimescaleRatios,
+)
 from msm_memory.analysis.dataset import name_states
 from msm_memory.analysis.fitting import Fit
 from msm_memory.analysis.priors import evidence_weights
@@ -17,7 +23,6 @@ from msm_memory.core.words import Memory
 STRONG = 3.0  # a log Bayes factor that counts as strong evidence
 PROMISING = 0.1  # a smaller log Bayes factor is not worth calibrating
 SURE = 0.95  # the probability of memory from which advice names a state
-FEW_CROSSINGS = 10
 MOST_DROPPED = 0.05
 
 
@@ -34,7 +39,7 @@ class Judgement:
     verdict: Verdict
     timescale_ratios: TimescaleRatios
     bayes_factor_p_value: float | None
-    bayes_factor_counts: bool
+    strong_evidence: bool
     log_bayes_factor_irreversible: float
     irreversible: bool
     reason: str
@@ -68,8 +73,9 @@ class Case:
         irreversible, driven, memory_anyway = self._reversibility()
         verdict, reason, advice = self._decide(ratios, counts, driven, memory_anyway)
         notes = self._notes(ratios, irreversible if driven else None)
+        strong = counts and self.log_bayes_factor > STRONG
         return Judgement(
-            verdict, ratios, p_value, counts, irreversible, driven, reason, advice, notes
+            verdict, ratios, p_value, strong, irreversible, driven, reason, advice, notes
         )
 
     def _quick(self, counts: Counts) -> float:

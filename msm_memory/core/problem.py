@@ -49,9 +49,19 @@ class Problem:
         """The maximum for the crossings, with half the prior's measure as extra counts."""
         return self.maximiser(self.crossings + self.measure / 2)
 
+    @cached_property
+    def _shapes(self) -> Floats:
+        """The crossings, with one more spread over each vertex's edges that do not turn back.
+
+        Without it, rarely visited contexts become traps far more often than in exact draws.
+        """
+        graph = self.graph
+        onward = self.crossings * (graph.edge_mirror != np.arange(graph.n_edges))
+        return self.crossings + onward / np.maximum(graph.outflow(onward), 1e-300)[graph.tail]
+
     def perturbed_chain(self, rng: np.random.Generator, enough: float) -> Maximum:
         """The same with a Gamma variate in the place of each count, to a gradient of ``enough``."""
-        counts = rng.standard_gamma(self.crossings) + self.measure / 2
+        counts = rng.standard_gamma(self._shapes) + self.measure / 2
         return self.maximiser(counts, self.best_chain.variables, enough)
 
 

@@ -41,13 +41,14 @@ class Featurizer:
         self.atoms = np.unique(np.concatenate([block.atoms.ravel() for block in blocks]))
         self.names = [name for block in blocks for name in block.names]
         self.angles = np.concatenate([np.full(len(b.names), b.angles) for b in blocks])
-        self._steps = [
-            (block.compute, np.searchsorted(self.atoms, block.atoms)) for block in blocks
-        ]
+        self._blocks = blocks
 
     def __call__(self, chunk: md.Trajectory) -> np.ndarray:
-        """Features of a chunk that has just ``atoms``. Shape (frames, features)."""
-        return np.hstack([compute(chunk, places) for compute, places in self._steps])
+        """Features of a chunk that has all atoms, or just ``atoms``. Shape (frames, features)."""
+        present = self.atoms if chunk.n_atoms == len(self.atoms) else np.arange(chunk.n_atoms)
+        return np.hstack(
+            [b.compute(chunk, np.searchsorted(present, b.atoms)) for b in self._blocks]
+        )
 
     def _select(self, text: str) -> np.ndarray:
         try:

@@ -7,6 +7,7 @@ import lzma
 import shutil
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -118,14 +119,18 @@ def read_file(
 
     A relative path starts from ``folder``, as a worker may have another working folder.
     """
-    log, whole = Log(), Path(folder, source)
-    with opened(source, folder) as path:
-        runs = _read(path, source, options, reference, log)
-        record: dict[str, Any] = {"name": source, "bytes": whole.stat().st_size}
-        if whole.is_file() and record["bytes"] <= HASHED_UP_TO:
-            with whole.open("rb") as file:
-                record["sha256"] = hashlib.file_digest(file, "sha256").hexdigest()
-    return runs, log, record
+    log = Log()
+    with opened(source, folder) as path, ThreadPoolExecutor(1) as beside:
+        record = beside.submit(_record, Path(folder, source))
+        return _read(path, source, options, reference, log), log, {"name": source} | record.result()
+
+
+def _record(path: Path) -> dict[str, Any]:
+    size = path.stat().st_size
+    if not path.is_file() or size > HASHED_UP_TO:
+        return {"bytes": size}
+    with path.open("rb") as file:
+        return {"bytes": size, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
 
 
 def _read(path: Path, source: str, options: Options, reference: Any, log: Log) -> list[Run]:

@@ -49,7 +49,9 @@ def read_md(path: Path, source: str, options: Options, reference: Any, log: Log)
     size = max(10, ATOMS_IN_A_CHUNK // max(first.n_atoms, len(featurizer.names)))
     blocks: list[np.ndarray] = []
     times = []
-    chunks = _chunks(path, first.topology, featurizer.atoms, size, stride)
+    # mdtraj picks atoms frame by frame, which for a small molecule costs more than it saves.
+    atoms = featurizer.atoms if first.n_atoms > SMALL_MOLECULE else None
+    chunks = _chunks(path, first.topology, atoms, size, stride)
     for chunk in track(chunks, f"reading {Path(source).name}"):
         if not np.isfinite(chunk.xyz).all():
             frame = sum(len(block) for block in blocks)
@@ -110,10 +112,7 @@ def _chunks(
         yield whole if atoms is None else whole.atom_slice(atoms)
         return
     native = stride if path.suffix in STRIDED else 1
-    # mdtraj picks atoms frame by frame, which for a small molecule costs more than reading it.
-    afterwards = atoms is not None and top is not None and top.n_atoms <= SMALL_MOLECULE
-    picked = None if afterwards else atoms
-    chunks, seen = md.iterload(str(path), size, atom_indices=picked, stride=native, **given), 0
+    chunks, seen = md.iterload(str(path), size, atom_indices=atoms, stride=native, **given), 0
     try:
         while True:
             with _quiet():
@@ -123,7 +122,7 @@ def _chunks(
             kept = chunk if native == stride else chunk[-seen % stride :: stride]
             seen += len(chunk)
             if len(kept):
-                yield kept.atom_slice(atoms) if afterwards else kept
+                yield kept
     finally:
         chunks.close()
 

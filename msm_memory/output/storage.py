@@ -40,7 +40,7 @@ _SAMPLING = "route effective_samples reason"
 _MODEL = "states lagtime order stationary_samples timescale_samples warnings settings provenance"
 _RATIOS = "ratio low high first_order crossings slow p_value n_copies"
 _JUDGEMENT = (
-    "bayes_factor_p_value bayes_factor_counts log_bayes_factor_irreversible irreversible "
+    "bayes_factor_p_value strong_evidence log_bayes_factor_irreversible irreversible "
     "reason advice warnings"
 )
 _RESULT = (
