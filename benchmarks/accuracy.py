@@ -14,6 +14,8 @@ from scipy.special import gammaln
 
 from msm_memory import BayesianMemoryMSM, DataWarning, UniformPrior, read_trajectories
 from msm_memory.analysis.fitting import Fit
+from msm_memory.core.closed_form import ClosedForm
+from msm_memory.core.counts import count_path
 from msm_memory.core.evidence import Evidence
 from msm_memory.core.words import Memory
 
@@ -25,7 +27,8 @@ def row(name: str, order: int, reference: str, found: list[tuple[float, float]])
     cells = "none to compare | -"
     if found:
         errors, stated = np.transpose(found)
-        cells = f"{np.median(np.abs(errors)):.2f} ({np.abs(errors).max():.2f}) | {np.median(stated):.2f}"
+        sizes = np.abs(errors)
+        cells = f"{np.median(sizes):.2f} ({sizes.max():.2f}) | {np.median(stated):.2f}"
     print(f"| {name} | {order} | {reference} | {len(found)} | {cells} |", flush=True)
 
 
@@ -70,9 +73,6 @@ def _beta_evidence(counts: np.ndarray, part: Evidence) -> float:
     shapes = np.empty_like(counts)
 
     def log_p(path: tuple[int, ...]) -> float:
-        from msm_memory.core.closed_form import ClosedForm
-        from msm_memory.core.counts import count_path
-
         return ClosedForm(count_path(path, alphabet, order), part.prior).total(
             Memory(alphabet, order)
         )[0]

@@ -174,7 +174,8 @@ def featurizing(_: argparse.Namespace) -> Rows:
         ours / theirs <= 1.2,
     )
     allowed = extra[0] + features.nbytes / 1e6
-    measured = f"{extra[0]:.0f} MB, then {extra[1]:.0f} MB beside {features.nbytes / 1e6:.0f} MB of features"
+    measured = f"{extra[0]:.0f} MB, then {extra[1]:.0f} MB"
+    measured += f" beside {features.nbytes / 1e6:.0f} MB of features"
     yield (
         "its peak memory, and at ten times the frames",
         measured,
@@ -187,7 +188,8 @@ def _large_posterior(name: str, runs: list[np.ndarray], n: int) -> Rows:
     mm.BayesianMemoryMSM(n_samples=20).fit(runs_of(well(30), 20, 500))
     estimator = mm.BayesianMemoryMSM(n_samples=n, random_state=0)
     taken, model = seconds(lambda: estimator.fit(runs), 1), estimator.fetch_model()
-    work = f"second-order posterior, {name}, {len(model.point_estimate.contexts):,} contexts, {n:,} draws"
+    work = f"second-order posterior, {name}"
+    work += f", {len(model.point_estimate.contexts):,} contexts, {n:,} draws"
     yield (
         work,
         f"{taken:.0f} s, {peak_gb():.2f} GB, {model.sampling.route}",

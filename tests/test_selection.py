@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from reference import closure
 from scipy.special import logsumexp
+from scipy.stats import poisson
 from systems import basins, second_order, well
 
 from msm_memory import MemoryTest, ReversibleChain, UniformPrior, log_evidence
@@ -24,7 +25,9 @@ def by_enumeration(data, n, **settings):
     average = logsumexp(weighted[1:]) - math.log(n) - values[0]
     posterior = np.exp(weighted - logsumexp(weighted))
     probabilities = [posterior[[k in s for s in sets]].sum() for k in range(n)]
-    return values[1 : n + 1] - values[0], probabilities, average, values.max()
+    best, value = set(sets[values.argmax()]), dict(zip(map(frozenset, sets), values, strict=True))
+    factors = [value[frozenset(best | {k})] - value[frozenset(best - {k})] for k in range(n)]
+    return factors, probabilities, average, values.max()
 
 
 @pytest.mark.parametrize("prior", [None, UniformPrior(2.0)])
@@ -46,8 +49,9 @@ def test_with_several_runs_it_is_close_to_enumeration(rng, runs, frames):
     factors, probabilities, average, best = by_enumeration(data, 4)
     # The error that is reported, and four standard errors of the two enumerated evidences.
     error = result.log_bayes_factor_error + 4 * 2**0.5 * TARGET_ERROR
+    own = result.models["second"].evidence.error  # of each of the two evidences in a factor
     assert error < 0.6
-    assert result.state_log_bayes_factors == pytest.approx(factors, abs=error)
+    assert result.state_log_bayes_factors == pytest.approx(factors, abs=error + 2 * own)
     assert result.state_memory_probabilities == pytest.approx(probabilities, abs=error / 4)
     assert result.log_bayes_factor == pytest.approx(average, abs=error)
     assert result.log_evidence["variable"] == pytest.approx(best, abs=error)
@@ -105,3 +109,17 @@ def test_the_average_over_many_states_equals_a_recursion(rng, centre, width):
     assert selection._mean_gain(terms) == pytest.approx(
         logsumexp(means[1:]) - math.log(1500), abs=1e-7
     )
+
+
+def test_states_stand_out_among_hundreds(rng):
+    planted = np.arange(0, 200, 9)
+    runs = second_order(basins(200, 2, 0.1), 0.4, planted).runs(rng, 100_000)
+    result = MemoryTest(n_samples=0, random_state=0).fit_fetch(runs)
+    assert np.median(result.state_log_bayes_factors[planted]) > 10
+    assert np.median(np.delete(result.state_log_bayes_factors, planted)) < 0
+    visited = planted[np.bincount(runs[0])[planted] >= 400]
+    assert len(visited) > 10
+    assert set(visited) <= set(result.memory_states)
+    # The probabilities are calibrated, so they say how many false ones to expect.
+    expected = (1 - result.state_memory_probabilities[result.memory_states]).sum()
+    assert len(set(result.memory_states) - set(planted)) <= poisson.isf(1e-3, expected + 1e-9)

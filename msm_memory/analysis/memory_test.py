@@ -51,7 +51,7 @@ class MemoryTestResult(Printed):
     log_bayes_factor : the average over all models with memory, against first order.
     log_bayes_factor_error : from the routes of the evidences; 0 if they are exact.
     log_bayes_factor_spread : its standard deviation over the offsets of the lag.
-    state_log_bayes_factors : for each state, memory in it alone against first order.
+    state_log_bayes_factors : for each state, memory in it against none, given the best set.
     state_memory_probabilities : for each state, the posterior probability that it has memory.
     n_transitions : the steps that the evidences predict, in the mean over offsets.
     settings : the estimator's settings, with the seed that was used.
@@ -103,8 +103,12 @@ class MemoryTestResult(Printed):
 
     @property
     def memory_states(self) -> list[Any]:
-        """The states with memory in the best set, or none unless the Bayes factor is strong."""
+        """The states of the best set that more likely than not have memory.
+
+        It is empty unless the Bayes factor is strong.
+        """
         best = self.models["variable"]._source.memory.holds(np.arange(1, len(self.states) + 1))
+        best &= self.state_memory_probabilities > 0.5
         return list(self.states[best & self._judgement.strong_evidence].tolist())
 
     @property
@@ -216,7 +220,7 @@ def run_test(
         log_bayes_factor=factor,
         log_bayes_factor_error=error,
         log_bayes_factor_spread=float(factors.std()),
-        state_log_bayes_factors=selection.state_log_bayes_factors(),
+        state_log_bayes_factors=selection.state_log_bayes_factors(memories["variable"]),
         state_memory_probabilities=probabilities,
         n_transitions=data.counts.total,
         settings=settings,

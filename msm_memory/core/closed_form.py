@@ -49,7 +49,7 @@ class ClosedForm:
         root = alphabet.encode(prior.root) % alphabet.powers[self._length]
         self._at_root = np.column_stack([root == self.words, (root == reverse) & ~self._palindrome])
 
-        # Most words have the greatest length. They are only ever edges, so sum them by their middle.
+        # Most words have the greatest length. They are only edges, so sum them by their middle.
         longest, times = sum_equal(alphabet.canonical(counts.words), counts.counts)
         middle, index = group_equal(longest % alphabet.powers[counts.order] // alphabet.base)
         self._long_middle = middle

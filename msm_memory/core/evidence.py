@@ -24,6 +24,7 @@ ROUTES = ("exact", "importance", "approximate")
 WORK = 6e8  # multiply-adds to spend on importance weights, for each model
 TARGET_ERROR = 0.01
 FEWEST_DRAWS = 64
+NOT_COMPUTED = -1e30  # the term of a word at a strength that was left out
 # On a graph with more edges, strengths are not tried past a fall of so many nats below the best.
 PRUNE_ABOVE, PRUNE_FALL = 20_000, 60.0
 
@@ -115,7 +116,7 @@ class Evidence:
             for k in range(len(self.prior.strengths)):
                 gain = self._gain(lower, upper, k)
                 if gain is None:
-                    terms[rows, k] = -1e30
+                    terms[rows, k] = NOT_COMPUTED
                     continue
                 pair = self._saddle(lower, k), self._saddle(upper, k)
                 terms[rows, k] += saddle.gains(*pair, words[rows])

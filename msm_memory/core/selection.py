@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.special import roots_legendre
 
 from msm_memory.core.arrays import Bools, Floats, Ints, distinct, find, log_sum, normalised
-from msm_memory.core.evidence import Evidence, average
+from msm_memory.core.evidence import NOT_COMPUTED, Evidence, average
 from msm_memory.core.words import Memory
 
 NO_GAIN = 1e-7  # a smaller term is rounding, as for a state with a single neighbour
@@ -34,10 +34,17 @@ class Selection:
         self._first = np.array([part.profile(Memory(self.alphabet)) for part in offsets])
         self._terms = np.array([part.terms(self.words) for part in offsets])
 
-    def state_log_bayes_factors(self) -> Floats:
-        """Memory in one state alone against first order, for each state."""
-        alone = average(self._first[:, None] + self._terms[:, self._length == 1])
-        return np.mean(alone - average(self._first)[:, None], axis=0)
+    def state_log_bayes_factors(self, given: Memory) -> Floats:
+        """Memory in each state against none in it, with the other states as in ``given``.
+
+        The others matter only through the prior's strength, which all states share. Among hundreds
+        of states, none could move it alone.
+        """
+        terms = self._terms[:, self._length == 1]
+        held = terms * given.holds(self.words[self._length == 1])[:, None]
+        others = self._first[:, None] + held.sum(axis=1, keepdims=True) - held
+        others = np.where(terms > NOT_COMPUTED, others, -np.inf)
+        return np.mean(average(others + terms) - average(others), axis=0)
 
     def state_probabilities(self) -> Floats:
         """Posterior probability that each state has memory, among the models of order 2."""

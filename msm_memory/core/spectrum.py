@@ -172,7 +172,7 @@ def _arnoldi(
             values, vectors = np.linalg.eig(hessenberg[:m, :m].astype(np.complex128))
             free, mixture, converged = np.abs(values), np.zeros(m), True
             for rank in range(k):
-                j = np.argmax(free)
+                j = int(np.argmax(free))
                 size = sizes[rank] = free[j]
                 free[j] = -1.0
                 allowed = max(ACCURACY * size * -math.log(size + 1e-300), 1e-14)

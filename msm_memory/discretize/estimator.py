@@ -99,7 +99,7 @@ class Discretizer(TransformerMixin, BaseEstimator):
         if self.lumps_ is not None:
             text += f", lumped to {self.lumps_.max() + 1} by PCCA+"
         uses_lag = self.tica_ is not None or self.lumps_ is not None
-        return text + f" (lag {self.lagtime:,} frames)" * uses_lag + "."
+        return text + f" at lag {self.lagtime:,}" * uses_lag + "."
 
     def project(self, run: np.ndarray) -> np.ndarray:
         """The coordinates of one run's frames that are clustered."""

@@ -127,7 +127,7 @@ def _figure(caption: str, n: int, draw: Callable[[list[Axes]], object]) -> str:
 def _where(result: MemoryTestResult, dtrajs: Any, plane: Plane | None) -> Iterator[Drawing]:
     at = f"At a lag of {Clock(result.dt).text(result.lagtime)}"
     yield (
-        f"{at}: evidence for each model, and for memory by state (orange: the best set).",
+        f"{at}: evidence for each model, and for memory by state (orange: has memory).",
         2,
         lambda axes: (
             plots.plot_evidences(result, axes[0]),

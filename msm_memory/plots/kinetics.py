@@ -31,33 +31,31 @@ def plot_timescales(scan: LagScanResult, axes: Any = None) -> list[Axes]:
     n = min(scan.settings["n_timescales"], max(max(len(r.states) for r in results) - 1, 1))
     drawn = panels(n, axes)
     for k, ax in enumerate(drawn):
+        shown = []
         for number, name in enumerate(results[0].models):
             models = [result.models[name] for result in results]
             columns = [
                 m.timescale_samples if m.sampling else m.timescales()[0][None] for m in models
             ]
-            _band(
-                ax,
-                lags,
-                Interval(clock.scale * np.stack(columns, axis=1)[..., k]),
-                number,
-                name,
-                True,
-            )
+            interval = Interval(clock.scale * np.stack(columns, axis=1)[..., k])
+            _band(ax, lags, interval, number, name, True)
+            shown += [*interval.median, np.median(interval.low), np.median(interval.high)]
         ax.set(
             xscale="log",
             xlabel=f"lag ({clock.unit})",
             ylabel=f"timescale ({clock.unit})",
             title=f"Process {k + 1}",
         )
-        medians = np.concatenate([line.get_ydata() for line in ax.lines])
-        medians = medians[np.isfinite(medians) & (medians > 0)]
+        span = np.array(shown)
+        span = span[np.isfinite(span) & (span > 0)]
         across = np.geomspace(lags[0], lags[-1], 100)
         ax.fill_between(across, 1e-9, across, color="0.88", zorder=0, label="faster than the lag")
-        if len(medians):
-            ax.set(yscale="log", ylim=(medians.min() / 1.5, 1.5 * medians.max()))
-            if medians.max() < 30 * medians.min():
+        if len(span):
+            ax.set(yscale="log", ylim=(span.min() / 1.2, 1.2 * span.max()))
+            if span.max() < 20 * span.min():
                 ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 3, 5, 7)))
+            if span.max() < 3 * span.min():
+                ax.yaxis.set_major_locator(ticker.MaxNLocator(5))
             ax.yaxis.set_major_formatter("{x:g}")
             ax.yaxis.set_minor_formatter(ticker.NullFormatter())
         marks = {
@@ -126,8 +124,9 @@ def plot_posterior(
     if not ends:
         return ax
     low, high = np.min(ends), np.max(ends)
+    bins = int(np.clip(len(first.stationary_samples) // 20, 8, 40))
     logarithmic = quantity == "timescale" and high > 10 * low > 0
-    edges = (np.geomspace if logarithmic else np.linspace)(low, high + 1e-9, 41)
+    edges = (np.geomspace if logarithmic else np.linspace)(low, high + 1e-9, 1 + bins)
     for number, (name, values) in enumerate(draws.items()):
         style = line_style(number)
         if not np.isnan(values).all():

@@ -60,7 +60,7 @@ def plot_state_memory(result: MemoryTestResult, ax: Axes | None = None) -> Axes:
         f": top {len(shown)} of {len(result.states):,}" if len(shown) < len(result.states) else ""
     )
     ax.set(
-        xlabel="log Bayes factor of memory in this state alone (nats)",
+        xlabel="log Bayes factor of memory in this state (nats)",
         ylabel="state",
         title=f"Memory by state{part}",
     )
