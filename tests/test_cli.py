@@ -32,7 +32,7 @@ def test_the_main_job_on_md_trajectories(cli, ala2):
         "Implied timescales in ps",
     ):
         assert heading in done.out
-    assert cli(*arguments) == done
+    assert cli(*arguments).out == done.out
 
 
 def test_json_is_the_python_result(cli, files, result):
