@@ -59,8 +59,8 @@ def test_draws_reproduce_path_probabilities(kind, path, w):
 @pytest.mark.parametrize("wrong", [False, True])
 def test_the_same_check_rejects_a_wrong_sampler(monkeypatch, wrong):
     """Uncompiled, so that the choice between a pivot's two roots can be made a fair coin."""
-    monkeypatch.setattr(elimination, "_factor", elimination._factor.py_func)
-    monkeypatch.setattr(elimination, "draw", elimination.draw.py_func)
+    monkeypatch.setattr(elimination, "_factor", elimination._factor.__wrapped__)
+    monkeypatch.setattr(elimination, "draw", elimination.draw.__wrapped__)
     if wrong:
         monkeypatch.setattr(
             elimination, "pair_pivot", lambda *x: pivots.pair_pivot(*x[:4], 1e300 * (x[4] < 0.5))

@@ -2,14 +2,15 @@ import os
 import signal
 import subprocess
 import sys
-import threading
+from contextlib import suppress
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import LocalCluster
 from systems import well
 
 from msm_memory import BayesianMemoryMSM, LagScan
+from msm_memory.analysis import fitting
 from msm_memory.progress import progress_bars, track
 
 
@@ -25,46 +26,70 @@ def test_any_number_of_workers_gives_the_same_result(rng, lumped):
     assert scans[0].to_dict() == scans[1].to_dict()
 
 
-def test_a_cluster_survives_a_killed_worker(cli, ala2, monkeypatch):
+def test_a_cluster_survives_a_killed_worker(cli, ala2, monkeypatch, tmp_path):
     monkeypatch.chdir(ala2[1].parent)
-    arguments = (
-        "analyze",
-        "run0.xtc",
-        "run1.xtc",
-        "--top",
-        ala2[1],
-        "--states",
-        12,
-        "--samples",
-        600,
-        "--json",
-        "-",
+    arguments = ["analyze", "run0.xtc", "run1.xtc", "--top", ala2[1], "--states", 12, "--json", "-"]
+    local = cli(*arguments).json
+    killed, this_process = tmp_path / "killed", os.getpid()
+
+    def die_once_among_the_draws(shared, batch):
+        from msm_memory.analysis.fitting import _summarise
+
+        assert os.getpid() != this_process
+        if batch >= 4:
+            with suppress(FileExistsError):
+                killed.touch(exist_ok=False)
+                os.kill(os.getpid(), signal.SIGKILL)
+        return _summarise(shared, batch)
+
+    monkeypatch.setattr(fitting, "_summarise", die_once_among_the_draws)
+    quiet = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **quiet) as cluster:
+        remote = cli(*arguments, "--scheduler", cluster.scheduler_address).json
+    assert killed.exists()
+    assert remote == local
+
+
+def run_python(*arguments):
+    """With Ctrl-C enabled, which a shell turns off for jobs in the background."""
+    return subprocess.Popen(
+        [sys.executable, *arguments],
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    settings = {
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "silence_logs": 50,
-    }
-    with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:
-        pids, killed, finished = client.run(os.getpid), [], threading.Event()
 
-        def kill_a_worker_that_holds_draws():
-            while not killed and not finished.wait(0.002):
-                for worker in list(cluster.scheduler.workers.values()):
-                    if not killed and len(worker.processing) > 2 and len(worker.has_what) > 1:
-                        os.kill(pids[worker.address], signal.SIGKILL)
-                        killed.append(worker.address)
 
-        killer = threading.Thread(target=kill_a_worker_that_holds_draws)
-        killer.start()
-        try:
-            remote = cli(*arguments, "--scheduler", cluster.scheduler_address)
-        finally:
-            finished.set()
-            killer.join()
-    assert killed
-    assert remote.json == cli(*arguments).json
+INTERRUPT_AT_EACH_CALL = """
+import itertools, signal, sys
+from collections import namedtuple
+import numpy as np
+from msm_memory.core.kernels import kernel
+
+Pair = namedtuple("Pair", "left right")
+work = kernel(lambda rng: Pair(rng.random(2), rng.random(2)))
+work(rng := np.random.default_rng(0))
+for moment in itertools.count():
+    calls = itertools.count()
+    def interrupt(frame, event, _):
+        if event == "call" and next(calls) == moment:
+            signal.raise_signal(signal.SIGINT)
+    try:
+        sys.setprofile(interrupt)
+        work(rng)
+    except KeyboardInterrupt:
+        continue
+    finally:
+        sys.setprofile(None)
+    assert next(calls) == moment > 3, "an interrupt was lost"
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    break
+"""
+
+
+def test_ctrl_c_at_any_moment_of_a_kernel_call_raises_keyboard_interrupt():
+    with run_python("-c", INTERRUPT_AT_EACH_CALL) as process:
+        errors = process.communicate()[1]
+    assert process.returncode == 0, errors
 
 
 def test_ctrl_c_stops_and_keeps_earlier_output(cli, rng, tmp_path):
@@ -72,11 +97,7 @@ def test_ctrl_c_stops_and_keeps_earlier_output(cli, rng, tmp_path):
     arguments = ["analyze", str(tmp_path / "x.npy"), "--json", str(tmp_path / "result.json")]
     assert cli(*arguments, "--samples", 5).code == 0
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    with subprocess.Popen(
-        [sys.executable, "-m", "msm_memory", *arguments, "--samples", "1000000"],
-        stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
+    with run_python("-m", "msm_memory", *arguments, "--samples", "1000000") as process:
         assert process.stderr.read(1)  # a progress bar, so the work is under way
         process.send_signal(signal.SIGINT)
         errors = process.communicate(timeout=30)[1]

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from msm_memory.core.arrays import Ints, distinct, find, kernel
+from msm_memory.core.arrays import Ints, distinct, find
 from msm_memory.core.counts import stretches
+from msm_memory.core.kernels import kernel
 from msm_memory.errors import InputError, whole_number
 from msm_memory.inputs.runs import Runs
 

@@ -1,31 +1,15 @@
-"""Array types and helpers, and the decorator for compiled kernels."""
+"""Array types and helpers."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from msm_memory.core.kernels import kernel
 
 Ints = NDArray[Any]  # of any integer width
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
-
-F = TypeVar("F", bound=Callable[..., Any])
-
-
-def kernel(function: F, **options: Any) -> F:
-    """Compile with numba, cached on disk wherever a folder is writable."""
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(F, numba.njit(**options)(function))
-
-
-def vector_kernel(function: F) -> F:
-    """The same, but sums may be reordered so that they vectorise."""
-    return kernel(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
 
 
 def distinct(values: Ints) -> Ints:

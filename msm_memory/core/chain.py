@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from msm_memory.core import spectrum
-from msm_memory.core.arrays import Floats, Ints, kernel, log_sum_by, look_up, normalised, sum_equal
+from msm_memory.core.arrays import Floats, Ints, log_sum_by, look_up, normalised, sum_equal
 from msm_memory.core.graph import MirrorGraph
+from msm_memory.core.kernels import kernel
 from msm_memory.core.maximise import log_transitions
 from msm_memory.core.words import Alphabet
 

@@ -12,8 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from msm_memory.core.arrays import Bools, Floats, Ints, find, group_equal, kernel, sum_by, sum_equal
+from msm_memory.core.arrays import Bools, Floats, Ints, find, group_equal, sum_by, sum_equal
 from msm_memory.core.counts import Counts
+from msm_memory.core.kernels import kernel
 from msm_memory.core.weights import Weights
 from msm_memory.core.words import Memory
 

@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from msm_memory.core.arrays import Floats, Ints, kernel, look_up, sum_equal
+from msm_memory.core.arrays import Floats, Ints, look_up, sum_equal
+from msm_memory.core.kernels import kernel
 from msm_memory.core.words import Alphabet, Word
 
 DENSE_TABLE = 2**22

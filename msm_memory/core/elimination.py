@@ -12,7 +12,8 @@ import math
 
 import numpy as np
 
-from msm_memory.core.arrays import Floats, kernel
+from msm_memory.core.arrays import Floats
+from msm_memory.core.kernels import kernel
 from msm_memory.core.ordering import Pattern
 from msm_memory.core.pivots import LOG2, add, pair_pivot, palindrome_pivot
 

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msm_memory.core.arrays import Floats, Ints, kernel, vector_kernel
+from msm_memory.core.arrays import Floats, Ints
+from msm_memory.core.kernels import kernel, vector_kernel
 
 DENSE_UP_TO = 60
 DENSE_AT_MOST = 3000

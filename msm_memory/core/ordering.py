@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msm_memory.core.arrays import Ints, find, kernel, ranges
+from msm_memory.core.arrays import Ints, find, ranges
 from msm_memory.core.graph import MirrorGraph
+from msm_memory.core.kernels import kernel
 
 MAX_GROUPS = 12_000
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from msm_memory.core.arrays import kernel
+from msm_memory.core.kernels import kernel
 
 LOG2 = math.log(2.0)
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from msm_memory.core.arrays import Bools, Floats, Ints, kernel, vector_kernel
+from msm_memory.core.arrays import Bools, Floats, Ints
+from msm_memory.core.kernels import kernel, vector_kernel
 
 DENSE_UP_TO = 40
 SYMMETRIC_DENSE_UP_TO = 200

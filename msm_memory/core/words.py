@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from msm_memory.core.arrays import Bools, Ints, distinct, find, kernel
+from msm_memory.core.arrays import Bools, Ints, distinct, find
+from msm_memory.core.kernels import kernel
 
 Word = tuple[int, ...]
 
