@@ -91,7 +91,7 @@ class PlainChains:
         is_pair = self._states >= 0
         stepper = spectrum.Stepper(self._tail, self._head, is_pair[self._head], is_pair)
         first = self._null.dynamics.stepper.moduli(self._first[None], k)
-        return spectrum.timescales(np.r_[first, stepper.moduli(self._second[None], k)])
+        return spectrum.timescales(np.r_[first, stepper.moduli(self._second[None], k, rough=True)])
 
     def copy(self, like: Counts, rng: np.random.Generator) -> Counts:
         """A copy that keeps the second-order memory."""

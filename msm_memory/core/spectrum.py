@@ -1,6 +1,7 @@
 """The slowest eigenvalues of a chain on a graph in which some edges take no time."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
@@ -11,10 +12,12 @@ from msm_memory.core.kernels import kernel, vector_kernel
 
 DENSE_UP_TO = 40
 SYMMETRIC_DENSE_UP_TO = 200
-DENSE_AT_MOST = 5000
+DENSE_BEFORE_ARPACK, DENSE_AT_MOST = 1000, 5000
 STEPS_AT_ONCE = 4
-LONGEST_BASIS = 60
+LONGEST_BASIS = 30
+MOST_ITERATIONS = 20  # in lengths of the basis
 ACCURACY = 1e-5  # relative, of a timescale from an iterative solver
+ROUGH_ACCURACY = 0.1  # a bound by the residual; the error itself is much smaller
 
 
 class Stepper:
@@ -61,8 +64,11 @@ class Stepper:
         """The expected value some steps on from each vertex."""
         return _expect(values, self._order, self._first, self._source, p, steps)
 
-    def moduli(self, p: Floats, k: int) -> Floats:
-        """Sizes of the k largest eigenvalues after the first, or NaN, for each row of p."""
+    def moduli(self, p: Floats, k: int, rough: bool = False) -> Floats:
+        """Sizes of the k largest eigenvalues after the first, or NaN, for each row of p.
+
+        With ``rough``, those that lie in a crowd of others are found only to a few percent.
+        """
         resting = np.flatnonzero(self.resting)
         if len(resting) <= max(DENSE_UP_TO, 2 * k + 2):
             matrices = _dense(self._order, self._first, self._source, p, resting)
@@ -70,26 +76,28 @@ class Stepper:
         start, sizes = self._start, np.empty((len(p), k))
         for row in range(len(p)):
             found, slow, converged = _arnoldi(
-                start, self._order, self._first, self._source, p[row], k
+                start, self._order, self._first, self._source, p[row], k, rough
             )
             sizes[row] = (
-                found ** (1 / STEPS_AT_ONCE) if converged else self._arpack(p[row], k, slow)
+                found ** (1 / STEPS_AT_ONCE) if converged else self._stubborn(p[row], k, slow)
             )
             # The next chain is a similar one, so these eigenvectors save it iterations.
             start = slow + 0.05 * self._start
         return sizes
 
-    def _arpack(self, p: Floats, k: int, start: Floats) -> Floats:
-        """For crowded spectra, which need restarts."""
+    def _stubborn(self, p: Floats, k: int, start: Floats) -> Floats:
+        """For the spectra on which ``_arnoldi`` gives up.
+
+        ARPACK can skip an eigenvalue if hundreds have nearly one size, as on a one-way cycle. So it
+        gets a wide basis, and only the chains that are too large for a dense solver.
+        """
         n, arrays = self.n_vertices, (self._order, self._first, self._source, p)
-        operator = linalg.LinearOperator((n, n), lambda v: _advance(v, *arrays), dtype=float)
-        for width in (30, 200):
-            options = {"ncv": min(max(width, 2 * k + 4), n), "maxiter": 100, "tol": 1e-10, "rng": 0}
-            try:
+        if self.resting.sum() > DENSE_BEFORE_ARPACK:
+            operator = linalg.LinearOperator((n, n), lambda v: _advance(v, *arrays), dtype=float)
+            options = {"ncv": min(max(200, 2 * k + 4), n), "maxiter": 100, "tol": 1e-10, "rng": 0}
+            with suppress(linalg.ArpackError):
                 values = linalg.eigs(operator, k, v0=start + 0.05 * self._start, **options)[0]
-            except linalg.ArpackError:
-                continue
-            return np.sort(np.abs(values))[::-1] ** (1 / STEPS_AT_ONCE)
+                return np.sort(np.abs(values))[::-1] ** (1 / STEPS_AT_ONCE)
         if self.resting.sum() > DENSE_AT_MOST:
             return np.full(k, np.nan)
         return _after_first(np.linalg.eigvals(self.matrix(p).toarray()), k)
@@ -140,50 +148,73 @@ def _expect(
     return new
 
 
-@vector_kernel
+@kernel
 def _arnoldi(
-    start: Floats, order: Ints, first: Ints, source: Ints, p: Floats, k: int
+    start: Floats, order: Ints, first: Ints, source: Ints, p: Floats, k: int, rough: bool
 ) -> tuple[Floats, Floats, bool]:
     """Sizes of the k leading eigenvalues of ``_advance``, a mixture of their vectors, and success.
 
-    Arnoldi's method without restarts, compiled because a call to ARPACK costs more than the work.
+    Arnoldi's method with thick restarts. ARPACK has one tolerance for all eigenvalues, so a slow
+    process would set it for crowded fast ones too, and on small chains its call outweighs the work.
     """
     n, most = len(start), min(max(LONGEST_BASIS, 3 * k + 10), len(start) - 2)
-    basis, hessenberg = np.empty((most + 1, n)), np.zeros((most + 1, most))
-    sizes, slow, check = np.zeros(k), start.copy(), k + 7
-    new = _advance(start, order, first, source, p)
+    basis, projected = np.empty((most, n)), np.zeros((most + 1, most))
+    sizes, slow, check, m = np.zeros(k), start.copy(), k + 7, 0
+    new, accuracy = _advance(start, order, first, source, p), ACCURACY
     norm = math.sqrt(np.dot(new, new))
-    for m in range(1, most + 1):
+    for _ in range(MOST_ITERATIONS * most):
         if not norm > 1e-13:
             break
         for v in range(n):
-            basis[m - 1, v] = new[v] / norm
-        new = _advance(basis[m - 1], order, first, source, p)
+            basis[m, v] = new[v] / norm
+        new = _advance(basis[m], order, first, source, p)
+        m += 1
         for _ in range(2):
+            overlaps = np.dot(basis[:m], new)
+            new -= np.dot(overlaps, basis[:m])
             for j in range(m):
-                overlap = 0.0
-                for v in range(n):
-                    overlap += basis[j, v] * new[v]
-                for v in range(n):
-                    new[v] -= overlap * basis[j, v]
-                hessenberg[j, m - 1] += overlap
-        norm = hessenberg[m, m - 1] = math.sqrt(np.dot(new, new))
-        if m == check or (m >= k and (m == most or norm <= 1e-13)):
-            check += max(3, m // 4)
-            values, vectors = np.linalg.eig(hessenberg[:m, :m].astype(np.complex128))
-            free, mixture, converged = np.abs(values), np.zeros(m), True
-            for rank in range(k):
-                j = int(np.argmax(free))
-                size = sizes[rank] = free[j]
-                free[j] = -1.0
-                allowed = max(ACCURACY * size * -math.log(size + 1e-300), 1e-14)
-                converged &= norm * abs(vectors[m - 1, j]) <= allowed
-                for row in range(m):
-                    mixture[row] += vectors[row, j].real
-            slow = np.dot(mixture, basis[:m])
-            if converged:
-                return sizes, slow, True
+                projected[j, m - 1] += overlaps[j]
+        norm = projected[m, m - 1] = math.sqrt(np.dot(new, new))
+        if m < k or (m < min(check, most) and norm > 1e-13):
+            continue
+        values, vectors = np.linalg.eig(projected[:m, :m].astype(np.complex128))
+        ranks = np.argsort(-np.abs(values))
+        mixture, converged = np.zeros(m), True
+        for rank, j in enumerate(ranks[:k]):
+            size = sizes[rank] = abs(values[j])
+            allowed = max(accuracy * size * -math.log(size + 1e-300), 1e-14)
+            converged &= norm * abs(vectors[m - 1, j]) <= allowed
+            for row in range(m):
+                mixture[row] += vectors[row, j].real
+        slow = np.dot(mixture, basis[:m])
+        if converged:
+            return sizes, slow, True
+        if m == most:
+            m = _restart(basis, projected, vectors[:, ranks[: (most + k) // 2 - 2]])
+            if m == 0:
+                break
+            if rough:
+                accuracy = min(20 * accuracy, ROUGH_ACCURACY)
+        check = m + max(3, m // 4)
     return sizes, slow, False
+
+
+@kernel
+def _restart(basis: Floats, projected: Floats, vectors: np.ndarray) -> int:
+    """Shrink the basis to the real span of these Ritz vectors, and return its new length.
+
+    That is 0 if the vectors are too nearly parallel to give their span.
+    """
+    left, singular, _ = np.linalg.svd(np.hstack((vectors.real, vectors.imag)), False)
+    m = min(int((singular > 1e-8).sum()), len(basis) - 1)
+    kept = left[:, :m].copy()
+    basis[:m] = np.dot(kept.T, basis)
+    product = np.dot(projected, kept)
+    projected[:] = 0.0
+    projected[:m, :m] = np.dot(kept.T, product[:-1])
+    projected[m, :m] = product[-1]
+    outside = product[:-1] - np.dot(kept, projected[:m, :m].copy())
+    return m if np.dot(outside.ravel(), outside.ravel()) < 1e-20 else 0
 
 
 @kernel
