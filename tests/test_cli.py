@@ -192,9 +192,8 @@ def test_the_mathematics_imports_nothing_from_the_other_folders():
             for line in path.read_text().splitlines()
             if " msm_memory" in line and "import" in line
         ]
-        assert all(name.startswith(("msm_memory.core", "msm_memory.errors")) for name in imports), (
-            path
-        )
+        allowed = "msm_memory.core", "msm_memory.errors", "msm_memory.parallel"
+        assert all(name.startswith(allowed) for name in imports), path
 
 
 def test_every_public_name_exists():

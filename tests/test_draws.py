@@ -7,11 +7,11 @@ from deeptime.markov import TransitionCountEstimator
 from deeptime.markov.msm import BayesianMSM, MaximumLikelihoodMSM
 from reference import standard_scores
 from scipy import optimize
-from systems import basins, slow_timescales, well
+from systems import basins, ring, slow_timescales, well
 
 from msm_memory import BayesianMemoryMSM, UniformPrior, log_evidence
 from msm_memory.analysis import fitting
-from msm_memory.core import elimination, pivots
+from msm_memory.core import elimination, pivots, spectrum
 from msm_memory.core.counts import Counts, count_path
 from msm_memory.core.problem import Setting
 from msm_memory.core.weights import UniformMeasure, rooted
@@ -189,3 +189,36 @@ def test_iterative_timescales_equal_dense_ones(rng, system, memory):
     )
     dense = [slow_timescales(chain.transition_matrix.toarray(), 3) for chain in model.samples]
     assert model.timescale_samples == pytest.approx(np.array(dense), rel=1e-4)
+
+
+@pytest.mark.parametrize("solver", ["arnoldi", "rough", "arpack"])
+def test_crowded_timescales_equal_dense_ones(rng, monkeypatch, solver):
+    """A sparse random chain has its eigenvalues in a disc, which takes several restarts."""
+    n = 600
+    tail, head = np.repeat(np.arange(n), 2), np.c_[np.roll(np.arange(n), 1), rng.permutation(n)]
+    p = rng.dirichlet([1, 1], n).ravel()
+    stepper = spectrum.Stepper(tail, head.ravel(), np.ones(2 * n, bool), np.ones(n, bool))
+    if solver == "arpack":
+        monkeypatch.setattr(spectrum, "_arnoldi", lambda start, *_: (None, start, False))
+        monkeypatch.setattr(spectrum, "DENSE_BEFORE_ARPACK", 0)
+        monkeypatch.setattr(spectrum, "DENSE_AT_MOST", 0)
+    else:
+        monkeypatch.delattr(spectrum.Stepper, "_stubborn")
+    found = spectrum.timescales(stepper.moduli(p[None], 3, solver == "rough"))[0]
+    error = spectrum.ROUGH_ACCURACY if solver == "rough" else 1e-4
+    assert found == pytest.approx(slow_timescales(stepper.matrix(p).toarray(), 3), rel=error)
+
+
+def test_timescales_of_a_cycle_fall_back_on_a_dense_solver():
+    """All its eigenvalues have nearly one size."""
+    n, p = 300, np.tile([0.999, 0.001], 300)
+    tail, head = np.repeat(np.arange(n), 2), np.c_[np.roll(np.arange(n), 1), np.arange(n)]
+    stepper = spectrum.Stepper(tail, head.ravel(), np.ones(2 * n, bool), np.ones(n, bool))
+    exact = np.abs(0.001 + 0.999 * np.exp(2j * np.pi * np.array([1, -1, 2]) / n))
+    assert 1 - stepper.moduli(p[None], 3)[0] == pytest.approx(1 - exact, rel=1e-4)
+
+
+@pytest.mark.parametrize(("system", "warned"), [(ring(12), True), (well(12), False)])
+def test_equal_timescales_are_warned_of(rng, system, warned):
+    model = BayesianMemoryMSM(order=1, random_state=0).fit_fetch(system.runs(rng, 20_000))
+    assert any("two slowest timescales overlap" in note for note in model.warnings) == warned

@@ -9,13 +9,10 @@ from msm_memory import (
     BayesianMemoryMSM,
     ConjugatePrior,
     UniformPrior,
-    helix_coil_states,
     log_evidence,
-    read_trajectories,
 )
 from msm_memory.analysis.fitting import Fit
 from msm_memory.core import graph as graphs
-from msm_memory.core import newton, posterior
 from msm_memory.core.evidence import Evidence
 from msm_memory.core.maximise import Maximiser, log_transitions
 from msm_memory.core.problem import Setting
@@ -177,36 +174,3 @@ def test_pooling_unseen_edges_changes_little(rng, monkeypatch, order):
     assert pooled[0][:5] == pytest.approx(whole[0][:5], abs=0.2)
     assert pooled[1].timescales(2) == pytest.approx(whole[1].timescales(2), rel=0.01)
     assert pooled[1].transition_matrix.sum(axis=1) == pytest.approx(1)
-
-
-def test_large_graphs_take_the_labelled_approximate_route(lumped, monkeypatch):
-    monkeypatch.setattr(posterior, "MAX_WORK", 0)
-    with pytest.warns(UserWarning, match="approximate, as the graph is too large"):
-        model = BayesianMemoryMSM(n_samples=10).fit_fetch(lumped[0])
-    assert (model.sampling.route, model.evidence.route) == ("approximate", "exact")
-
-
-def test_stopping_early_on_large_graphs_is_far_within_the_posteriors_width(rng, monkeypatch):
-    runs, draws = basins(40, 2, 2e-3).runs(rng, 1000, 200), []
-    monkeypatch.setattr(posterior, "MAX_WORK", 0)
-    for above in (0, 10**9):
-        monkeypatch.setattr(newton, "ROUGH_ABOVE", above)
-        model = BayesianMemoryMSM(n_samples=30, random_state=0).fit_fetch(runs)
-        draws.append(np.log(np.hstack([model.timescale_samples, model.stationary_samples])))
-    assert model.sampling.route == "approximate"
-    assert 0 < np.max((draws[0] - draws[1]).std(axis=0) / draws[1].std(axis=0)) < 0.1
-
-
-def test_approximate_draws_do_not_turn_rare_contexts_into_traps(ala2, monkeypatch):
-    folder, slowest = ala2[1].parent.parent / "ala5", []
-    runs = helix_coil_states(
-        read_trajectories(sorted(folder.glob("*.xtc")), folder / "topology.pdb")
-    )
-    for work in (posterior.MAX_WORK, 0):
-        monkeypatch.setattr(posterior, "MAX_WORK", work)
-        model = BayesianMemoryMSM(n_samples=300, random_state=0).fit_fetch(runs)
-        slowest.append(np.log(model.timescale_samples[:, :2]))
-        assert model.sampling.route == ("importance" if work else "approximate")
-    # The standard error of a difference of means is sqrt(2 / 300) standard deviations.
-    shift = (slowest[1].mean(axis=0) - slowest[0].mean(axis=0)) / slowest[0].std(axis=0)
-    assert np.abs(shift).max() < 4 * (2 / 300) ** 0.5

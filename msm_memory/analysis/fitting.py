@@ -9,6 +9,7 @@ import numpy as np
 
 from msm_memory import __version__
 from msm_memory.analysis.dataset import Dataset, check_order, prepare
+from msm_memory.analysis.intervals import Interval
 from msm_memory.analysis.model import MemoryModel, Source
 from msm_memory.analysis.priors import Prior, declared_states, evidence_weights, memory_words
 from msm_memory.analysis.trajectories import Trajectories, encode
@@ -26,7 +27,6 @@ MAX_TIMESCALES = 1000
 MAX_RESULT_NUMBERS = 500_000_000
 KEPT_FLOW_NUMBERS = 16_000_000
 NOTABLE_ERROR = 0.1  # nats; a model records the route of a smaller error without a warning
-THREADS_ABOVE = 1000  # edges; below that, threads mostly wait for the interpreter
 
 
 @dataclass(frozen=True)
@@ -152,13 +152,18 @@ def _summarise(
     return dynamics.stationary(flows), dynamics.timescales(flows, k), kept, failures
 
 
+def _slowest_two_overlap(model: MemoryModel) -> bool:
+    """Whether two processes that outlast the lag are closer than the data resolve."""
+    two = Interval(model.timescale_samples[:, :2])
+    return len(two.low) == 2 and two.median[1] > model.lagtime and two.low[0] < two.high[1]
+
+
 def _draw(model: MemoryModel, draws: Draws) -> None:
     posterior = Posterior(model._source.setting, draws.n_samples, draws.seed)
     dynamics = Dynamics(posterior.problem.graph)
     room = KEPT_FLOW_NUMBERS // dynamics.graph.n_edges
     shared = posterior, dynamics, draws.n_timescales, room
-    heavy = dynamics.graph.n_edges > THREADS_ABOVE
-    batches = spread(_summarise, shared, posterior.batches, "posterior draws", threads=heavy)
+    batches = spread(_summarise, shared, posterior.batches, "posterior draws", posterior.heavy)
     stationary, timescales, flows, failures = zip(*batches, strict=True)
     model.stationary_samples = np.concatenate(stationary)
     model.timescale_samples = model.lagtime * np.concatenate(timescales)
@@ -173,6 +178,11 @@ def _draw(model: MemoryModel, draws: Draws) -> None:
         model.warnings.append(
             f"The {draws.n_samples:,} posterior draws are worth only "
             f"{sampling.effective_samples:,.0f} independent ones; ask for more."
+        )
+    if _slowest_two_overlap(model):
+        model.warnings.append(
+            "The intervals of the two slowest timescales overlap. Each draw is sorted, so if they "
+            "are nearly equal, the first comes out too slow and the second too fast."
         )
     existing = min(draws.n_timescales, int(dynamics.graph.is_context.sum()) - 1)
     if unsolved := int(np.isnan(model.timescale_samples[:, :existing]).any(axis=1).sum()):

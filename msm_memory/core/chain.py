@@ -106,18 +106,32 @@ def walk(
     tape = np.zeros(int((steps + order + 1).sum()), dtype=np.int32)
     for position in range(order):
         tape[first + position] = starts // alphabet.powers[order - 1 - position] % alphabet.base
-    cumulative = _cumulative(first_edge, p)
+    cumulative = cumulative_rows(first_edge, p)
     _walk(first_edge, cumulative, head, emits, vertices, first + order, steps, rng, tape)
     return tape
 
 
 @kernel
-def _cumulative(first: Ints, p: Floats) -> Floats:
+def cumulative_rows(first: Ints, p: Floats) -> Floats:
+    """Running sums of the probabilities of each vertex's edges."""
     cumulative = p.copy()
     for v in range(len(first) - 1):
         for e in range(first[v] + 1, first[v + 1]):
             cumulative[e] += cumulative[e - 1]
     return cumulative
+
+
+@kernel
+def pick_edge(first: Ints, cumulative: Floats, v: int, uniform: float) -> int:
+    """The edge out of v that a uniform variate selects."""
+    low, high = first[v], first[v + 1] - 1
+    while low < high:
+        middle = (low + high) // 2
+        if cumulative[middle] > uniform:
+            high = middle
+        else:
+            low = middle + 1
+    return low
 
 
 @kernel
@@ -135,17 +149,11 @@ def _walk(
     for run in range(len(vertices)):
         v, position = vertices[run], positions[run]
         while position < positions[run] + steps[run]:
-            low, high, u = first[v], first[v + 1] - 1, rng.random()
-            while low < high:
-                middle = (low + high) // 2
-                if cumulative[middle] > u:
-                    high = middle
-                else:
-                    low = middle + 1
-            if emits[low] >= 0:
-                tape[position] = emits[low] + 1
+            e = pick_edge(first, cumulative, v, rng.random())
+            if emits[e] >= 0:
+                tape[position] = emits[e] + 1
                 position += 1
-            v = head[low]
+            v = head[e]
 
 
 @kernel

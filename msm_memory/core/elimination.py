@@ -18,6 +18,15 @@ from msm_memory.core.ordering import Pattern
 from msm_memory.core.pivots import LOG2, add, pair_pivot, palindrome_pivot
 
 SAFE = 100.0  # |log| of the pivots and of h within which an underflowed weight cannot matter
+LOG_COST = 15.0  # of a draw in logarithms, over one in plain arithmetic
+
+
+def slowdown(out_weights: Floats) -> float:
+    """The mean cost of a draw over that of a plain one, given each vertex's total weight.
+
+    A Gamma variate of a small shape a lies below exp(-SAFE) with probability exp(-SAFE * a).
+    """
+    return 1 - LOG_COST * math.expm1(-np.exp(-SAFE * out_weights).sum())
 
 
 @kernel

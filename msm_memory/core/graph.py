@@ -153,13 +153,18 @@ class Layout:
         around = self._degree(self._words) * self._degree(self.alphabet.reverse(self._words))
         return len(self._pairs) + int(around.sum())
 
+    @property
+    def pools(self) -> bool:
+        """Whether the economical graph is a pooled one."""
+        return self.n_edges > POOL_ABOVE and len(self._words) > 0
+
     def graph(self) -> MirrorGraph:
         """The graph with every edge that the measure allows."""
         return self._build(self._words, self._words[:0], self._words[:0])
 
     def economical_graph(self, seen: Ints) -> MirrorGraph:
         """The whole graph if it is small, else one that pools all but the words ``seen``."""
-        if self.n_edges <= POOL_ABOVE:
+        if not self.pools:
             return self.graph()
         alphabet = self.alphabet
         extended = np.r_[self._words // alphabet.base, alphabet.drop_first(self._words)]

@@ -49,21 +49,6 @@ class Problem:
         """The maximum for the crossings, with half the prior's measure as extra counts."""
         return self.maximiser(self.crossings + self.measure / 2)
 
-    @cached_property
-    def _shapes(self) -> Floats:
-        """The crossings, with one more spread over each vertex's edges that do not turn back.
-
-        Without it, rarely visited contexts become traps far more often than in exact draws.
-        """
-        graph = self.graph
-        onward = self.crossings * (graph.edge_mirror != np.arange(graph.n_edges))
-        return self.crossings + onward / np.maximum(graph.outflow(onward), 1e-300)[graph.tail]
-
-    def perturbed_chain(self, rng: np.random.Generator, enough: float) -> Maximum:
-        """The same with a Gamma variate in the place of each count, to a gradient of ``enough``."""
-        counts = rng.standard_gamma(self._shapes) + self.measure / 2
-        return self.maximiser(counts, self.best_chain.variables, enough)
-
 
 class Sampler:
     """Draws by elimination, each with the importance weight that accounts for the runs' starts.
@@ -106,7 +91,7 @@ class Setting:
     @property
     def whole_problem(self) -> Problem:
         """On the graph with every edge."""
-        if self.problem.graph.pooled:
+        if self._layout.pools:
             return Problem(self._layout.graph(), self.counts, self.prior)
         return self.problem
 
@@ -118,7 +103,10 @@ class Setting:
         traffic = problem.graph.outflow(problem.crossings)
         root = int(np.lexsort((-traffic, -problem.surplus))[0])
         found = ordering.plan(problem.graph, root, max_work)
-        return Sampler(problem, root, *found) if found and found[1] <= max_work else None
+        if found is None:
+            return None
+        work = found[1] * elimination.slowdown(problem.graph.outflow(problem.weights()))
+        return Sampler(problem, root, found[0], work) if work <= max_work else None
 
 
 def _polish(graph: MirrorGraph, flows: Floats) -> Floats:

@@ -1,0 +1,93 @@
+"""Random counts whose best chain is an approximate posterior draw (see docs/method.md)."""
+
+import numpy as np
+
+from msm_memory.core.arrays import Floats, Ints
+from msm_memory.core.chain import cumulative_rows, pick_edge
+from msm_memory.core.kernels import kernel, vector_kernel
+from msm_memory.core.problem import Problem
+
+TREES = 16
+HEAVIEST = 100.0  # half a count is nothing to a heavier edge, and it would only slow the walks
+LONGEST_WALK = 10_000_000  # a walk that finds no way out starts a tree of its own
+SWEEPS = 30
+# The share of the prior's counts that is not random. It keeps counts off zero, for the solver.
+STEADY = 0.1
+
+
+class Perturbation:
+    """Gives each vertex Dirichlet shares of its departures, and restores the counts' balance."""
+
+    def __init__(self, problem: Problem) -> None:
+        graph = self._graph = problem.graph
+        counts = problem.crossings + problem.measure / 2
+        self._steady = STEADY * problem.measure / 2
+        varied = counts - self._steady
+        self._totals = graph.outflow(varied)
+        shapes = varied + tree_shares(problem) / 2
+        self._edges = np.flatnonzero((shapes > 0) & (self._totals > 0)[graph.tail])
+        self._shapes = shapes[self._edges]
+        arrivals, departures = graph.inflow(counts), graph.outflow(counts)
+        self._visits = np.maximum(arrivals, departures)
+        self._starts = self._visits - arrivals
+
+    def __call__(self, rng: np.random.Generator) -> Floats:
+        graph, variates = self._graph, np.zeros(self._graph.n_edges)
+        variates[self._edges] = rng.standard_gamma(self._shapes) + 1e-200
+        shares = variates / np.maximum(graph.outflow(variates), 1e-300)[graph.tail]
+        counts = shares * self._totals[graph.tail] + self._steady
+        # The edges into a vertex mirror those out of its mirror.
+        into = graph.first_edge, graph.vertex_mirror, graph.head, counts[graph.edge_mirror]
+        return counts * _rescaling(*into, self._starts, self._visits)[graph.tail]
+
+
+def tree_shares(problem: Problem) -> Floats:
+    """The share of random spanning trees, directed to the prior's root, that hold each edge.
+
+    The exact posterior's density has the square root of a sum over such trees. That is worth half
+    a count on each edge of one, and so on each bottleneck.
+    """
+    graph = problem.graph
+    weights = np.clip(problem.weights(), 1e-100, HEAVIEST)
+    p = weights / graph.outflow(weights)[graph.tail]
+    edges = graph.first_edge, cumulative_rows(graph.first_edge, p), graph.head
+    return _tree_counts(*edges, problem.start, np.random.default_rng(0)) / TREES
+
+
+@kernel
+def _tree_counts(
+    first: Ints, cumulative: Floats, head: Ints, root: int, rng: np.random.Generator
+) -> Floats:
+    """Wilson's algorithm: walk from each vertex to the tree, and add the path without its loops."""
+    n, counts = len(first) - 1, np.zeros(len(head))
+    last_exit = np.zeros(n, dtype=np.int64)
+    for _ in range(TREES):
+        joined = np.arange(n) == root
+        for start in range(n):
+            v, steps = start, 0
+            while not joined[v] and steps < LONGEST_WALK:
+                last_exit[v] = pick_edge(first, cumulative, v, rng.random())
+                v, steps = head[last_exit[v]], steps + 1
+            joined[v], v = True, start
+            while not joined[v]:
+                counts[last_exit[v]] += 1
+                joined[v], v = True, head[last_exit[v]]
+    return counts
+
+
+@vector_kernel
+def _rescaling(
+    first: Ints, mirror: Ints, head: Ints, mirrored: Floats, starts: Floats, visits: Floats
+) -> Floats:
+    """A factor for each vertex's departures, so that they follow its arrivals as in the data.
+
+    A fit would explain any other imbalance by unseen returns, which turn rare contexts into traps.
+    """
+    factor = np.ones(len(starts))  # of each vertex's mirror
+    for _ in range(SWEEPS):
+        for u in range(len(factor)):
+            total = starts[mirror[u]]
+            for e in range(first[u], first[u + 1]):
+                total += mirrored[e] * factor[head[e]]
+            factor[u] = 0.1 * factor[u] + 0.9 * total / visits[mirror[u]]
+    return factor[mirror]
