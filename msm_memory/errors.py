@@ -1,8 +1,9 @@
-"""The one exception and the one warning that the package raises on purpose."""
+"""The one exception and the one warning that the package raises on purpose, and their checks."""
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from itertools import islice
 from numbers import Integral, Real
 from pathlib import Path
 
@@ -43,3 +44,9 @@ def warn(messages: Iterable[str]) -> None:
         frame, level = frame.f_back, level + 1
     for message in messages:
         warnings.warn(message, DataWarning, stacklevel=level)
+
+
+def some(items: Collection[object], most: int = 5) -> str:
+    """A short listing for a message: "a, b, c and 4 more"."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(str, islice(items, most))) + more

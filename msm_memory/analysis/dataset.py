@@ -12,7 +12,7 @@ from msm_memory.core.arrays import Bools, sum_by
 from msm_memory.core.centre import components
 from msm_memory.core.counts import Counts, average, count
 from msm_memory.core.words import Alphabet
-from msm_memory.errors import InputError, NoUsableData, whole_number
+from msm_memory.errors import InputError, NoUsableData, some, whole_number
 
 MAX_ORDER = 10
 MAX_OFFSETS = 16
@@ -90,9 +90,7 @@ def prepare(runs: Trajectories, lagtime: int, order: int, connected: bool) -> Da
 
 def name_states(labels: Sequence[Any] | np.ndarray, most: int = 8) -> str:
     """As "state 3" or "states 3, 4 and 12 more"."""
-    names = [str(label) for label in labels[:most]]
-    more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
-    return ("state " if len(labels) == 1 else "states ") + ", ".join(names) + more
+    return ("state " if len(labels) == 1 else "states ") + some(labels, most)
 
 
 def _main_set(counts: Counts) -> Bools:

@@ -14,9 +14,9 @@ from msm_memory.analysis.memory_test import run_test
 from msm_memory.analysis.priors import UniformPrior
 from msm_memory.analysis.scan import run_scan
 from msm_memory.analysis.trajectories import MAX_STATES
-from msm_memory.errors import InputError, positive_number, whole_number
+from msm_memory.errors import InputError, positive_number, some, whole_number
 from msm_memory.inputs.read import read_trajectories
-from msm_memory.inputs.runs import Runs, some
+from msm_memory.inputs.runs import Runs
 from msm_memory.output import folder
 from msm_memory.output.atomic import Content, write_files
 from msm_memory.output.records import as_json

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from msm_memory.errors import InputError
+from msm_memory.errors import InputError, some
 from msm_memory.inputs.columns import interpret, mostly_whole, whole_states
-from msm_memory.inputs.runs import Log, Options, Run, some
+from msm_memory.inputs.runs import Log, Options, Run
 from msm_memory.inputs.text import Table
 
 _CALLS = {"GLOBAL", "STACK_GLOBAL", "INST", "EXT1", "EXT2", "EXT4"}

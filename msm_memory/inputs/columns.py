@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msm_memory.errors import InputError
-from msm_memory.inputs.runs import Log, Options, Run, some
+from msm_memory.errors import InputError, some
+from msm_memory.inputs.runs import Log, Options, Run
 from msm_memory.inputs.text import Table
 from msm_memory.units import UNITS
 

@@ -14,9 +14,9 @@ from typing import Any
 import mdtraj as md
 import numpy as np
 
-from msm_memory.errors import InputError
+from msm_memory.errors import InputError, some
 from msm_memory.inputs.features import Featurizer
-from msm_memory.inputs.runs import Log, Options, Run, some
+from msm_memory.inputs.runs import Log, Options, Run
 from msm_memory.progress import track
 
 ATOMS_IN_A_CHUNK = 500_000

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from msm_memory.errors import InputError, warn
+from msm_memory.errors import InputError, some, warn
 from msm_memory.inputs import arrays, text, timeline
 from msm_memory.inputs.angles import guess_periods
 from msm_memory.inputs.files import opened, read_file
-from msm_memory.inputs.runs import Log, Options, Run, Runs, some
+from msm_memory.inputs.runs import Log, Options, Run, Runs
 from msm_memory.parallel import Workers, spread, working
 from msm_memory.units import picoseconds
 

@@ -102,9 +102,3 @@ class Runs(list[np.ndarray]):
         result.dt, result.sources, result.files = self.dt, self.sources, self.files
         result.decisions, result.warnings = [*self.decisions, how], [*self.warnings, *notes]
         return result
-
-
-def some(items: Sequence[Any], most: int = 5) -> str:
-    """A short listing: "a, b, c and 4 more"."""
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(str(item) for item in items[:most]) + more

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from msm_memory.errors import InputError
-from msm_memory.inputs.runs import Log, Run, some
+from msm_memory.errors import InputError, some
+from msm_memory.inputs.runs import Log, Run
 
 
 def join(runs: list[Run]) -> Run:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from msm_memory.analysis.intervals import Interval
+from msm_memory.errors import some
 from msm_memory.units import Clock
 
 if TYPE_CHECKING:
@@ -43,11 +44,6 @@ def _cells(samples: np.ndarray, scale: float = 1.0) -> list[str]:
     return list(map(with_interval, interval.median, interval.low, interval.high))
 
 
-def listing(labels: list[Any], most: int = MOST_ROWS) -> str:
-    more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
-    return ", ".join(map(str, labels[:most])) + more
-
-
 def p_value(p: float, n_copies: int) -> str:
     lowest = p * (n_copies + 1) < 1.5
     return f"none of {n_copies} memoryless copies came as far" if lowest else f"p = {p:.2g}"
@@ -69,7 +65,7 @@ def findings(result: MemoryTestResult) -> list[tuple[str, str]]:
         factor += f", give or take {result.log_bayes_factor_error:.2g}"
     if result.bayes_factor_p_value is not None:
         factor += f"; p = {result.bayes_factor_p_value:.2g} against memoryless copies"
-    states, source = listing(result.memory_states), result.provenance
+    states, source = some(result.memory_states, MOST_ROWS), result.provenance
     ratios, size = result.timescale_ratios, f"{result.nats_per_step:.2g} nats a step"
     if len(ratios.ratio):
         k = _largest(ratios)
@@ -215,9 +211,8 @@ def scan_tables(scan: LagScanResult) -> list[Table]:
 
 def model_headline(model: MemoryModel) -> str:
     memory = model.memory
-    what = (
-        "in every state" if memory is None else f"in {listing(memory)}" if memory else "in no state"
-    )
+    states = "every state" if memory is None else some(memory, MOST_ROWS) or "no state"
+    what = f"in {states}"
     return (
         f"Reversible model of order {model.order} on {len(model.states):,} states, "
         f"at a lag of {Clock(None).text(model.lagtime)}, with memory {what}"
