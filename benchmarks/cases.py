@@ -23,7 +23,7 @@ def _alanine() -> System:
 SYSTEMS: dict[str, Callable[[], System]] = {
     "alanine fit": _alanine,
     **{f"well({n})": lambda n=n: well(n) for n in (10, 20, 32, 100, 500, 600)},
-    **{f"well(600)/{k}": lambda k=k: well(600).lumped(k) for k in (2, 3, 4, 6, 10, 20)},
+    **{f"well(600)/{k}": lambda k=k: well(600).lumped(k) for k in (2, 3, 4, 6, 10, 20, 100)},
     "basins(6)": lambda: basins(6, 2, 0.03),
     "basins(30)": lambda: basins(30, 3, 0.03),
     "basins(500)": lambda: basins(500, 4, 0.02),
@@ -156,6 +156,7 @@ class CoverageCase:
     data: Data
     order: int
     approximate: bool = False
+    draws: int = 400
 
 
 COVERAGE = [
@@ -167,7 +168,6 @@ COVERAGE = [
         (Data("basins(6), 30% returns", 20_000), (2,), False),
         (Data("basins(30)", 5000, 4, "evenly"), (1, 2), False),
         (Data("well(12), 30% returns", 20_000, 5, "evenly"), (2,), False),
-        (Data("well(100)", 100_000, 3), (2,), False),
         (Data("well(20)", 50, 500, "barrier"), (1, 2), False),
         (Data("basins(30)", 10, 3000, "evenly"), (1, 2), False),
         (Data("basins(30)", 50, 400, "adaptive"), (1, 2), False),
@@ -176,6 +176,14 @@ COVERAGE = [
         (Data("basins(30)", 50, 1000, "evenly", lag=10), (1, 2), False),
     ]
     for order in orders
+]
+
+# Graphs so large that unseen edges are pooled and each draw is solved roughly.
+COVERAGE += [
+    CoverageCase(Data("well(100)", 100_000, 3), 2, draws=159),
+    CoverageCase(Data("well(600)/100", 100_000, 3), 2, draws=159),
+    CoverageCase(Data("well(100)", 20, 5000, "evenly"), 2, draws=159),
+    CoverageCase(Data("well(500)", 40_000, 3), 2, draws=79),
 ]
 
 # Beyond the method: this ring's two slowest timescales are equal, and sorting pushes them apart.

@@ -6,6 +6,7 @@ from functools import cached_property
 import numba
 import numpy as np
 from scipy import sparse
+from scipy.sparse import linalg
 
 
 @numba.njit(cache=True)
@@ -87,17 +88,23 @@ class System:
         self, order: int, lag: int = 1, k: int = 1, states: np.ndarray | None = None
     ) -> np.ndarray:
         """Timescales in frames of the best chain of order 1 or 2, kept to some states if given."""
-        flow = self.triples(lag)
         kept = np.arange(self.n_states) if states is None else states
         if order == 1:
-            pairs = flow.sum(axis=2)[np.ix_(kept, kept)]
+            step, member = (
+                np.linalg.matrix_power(self.matrix, lag),
+                np.eye(self.n_states)[self.shown],
+            )
+            pairs = member[:, kept].T @ (self.hidden_stationary[:, None] * step) @ member[:, kept]
             return lag * slow_timescales(pairs / pairs.sum(axis=1, keepdims=True), k)
-        flow, n = flow[np.ix_(kept, kept, kept)], len(kept)
+        flow, n = self.triples(lag)[np.ix_(kept, kept, kept)], len(kept)
         a, b, c = np.nonzero(flow > 1e-14)
         pairs = sparse.csr_matrix((flow[a, b, c], (a * n + b, b * n + c)), (n * n, n * n))
         used = np.unique(a * n + b)
-        pairs = pairs[used][:, used].toarray()
-        return lag * slow_timescales(pairs / pairs.sum(axis=1, keepdims=True), k)
+        pairs = pairs[used][:, used]
+        matrix = sparse.diags(1 / pairs.sum(axis=1).A1) @ pairs
+        if len(used) <= 2000:
+            return lag * slow_timescales(matrix.toarray(), k)
+        return lag * slow_timescales(np.diag(linalg.eigs(matrix, k + 2, rng=0)[0]), k)
 
 
 def well(n: int) -> System:

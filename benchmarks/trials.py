@@ -11,8 +11,6 @@ from cases import CoverageCase, Data, system
 from msm_memory import BayesianMemoryMSM, DataWarning, MemoryTest
 from msm_memory.core import posterior
 
-DRAWS = 400
-
 
 def generator(data: Data, repeat: int) -> np.random.Generator:
     """Seeds follow from the case's name, so none is chosen."""
@@ -47,7 +45,9 @@ def outcomes(data: Data, repeat: int) -> set[str]:
 def coverage(case: CoverageCase, repeat: int) -> tuple[float, bool, str]:
     """Share of the states whose interval holds the truth; the same for the slowest timescale."""
     data, rng = case.data, generator(case.data, repeat)
-    estimator = BayesianMemoryMSM(data.lag, case.order, n_samples=DRAWS, n_timescales=1, n_jobs=1)
+    estimator = BayesianMemoryMSM(
+        data.lag, case.order, n_samples=case.draws, n_timescales=1, n_jobs=1
+    )
     with (
         warnings.catch_warnings(action="ignore", category=DataWarning),
         mock.patch.object(posterior, "MAX_WORK", 0 if case.approximate else posterior.MAX_WORK),

@@ -212,10 +212,9 @@ def scan_tables(scan: LagScanResult) -> list[Table]:
 def model_headline(model: MemoryModel) -> str:
     memory = model.memory
     states = "every state" if memory is None else some(memory, MOST_ROWS) or "no state"
-    what = f"in {states}"
     return (
         f"Reversible model of order {model.order} on {len(model.states):,} states, "
-        f"at a lag of {Clock(None).text(model.lagtime)}, with memory {what}"
+        f"at a lag of {Clock(None).text(model.lagtime)}, with memory in {states}"
     )
 
 
