@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +45,15 @@ def test_a_model_comes_back_whole(tmp_path, monkeypatch, prior, keep):
     back = load(tmp_path / "model.npz")
     assert (back.memory, back.evidence, back.settings) == ([1], model.evidence, model.settings)
     assert (back.log_likelihood_samples(SMALL) == model.log_likelihood_samples(SMALL)).all()
+
+
+def test_draws_that_come_out_differently_are_warned_of(monkeypatch, recwarn):
+    monkeypatch.setattr(fitting, "KEPT_FLOW_NUMBERS", 0)
+    model = BayesianMemoryMSM(n_samples=7, random_state=0).fit_fetch(SMALL)
+    for seed in (model._source.seed, 1):
+        model._source = replace(model._source, seed=seed)
+        assert len(model.samples) == 7
+        assert any("row by row" in str(w.message) for w in recwarn) == (seed == 1)
 
 
 def test_a_scan_comes_back_whole(lumped, tmp_path):

@@ -114,10 +114,8 @@ def _losses(whole: Dataset, kept: Bools, share: float) -> list[str]:
     label = components(steps.alphabet, steps.words, "strong")
     between = label[source] != label[target]
     if between.any():
-        links = np.flatnonzero(between)
-        shown = ", ".join(f"{states[source[k]]} -> {states[target[k]]}" for k in links[:5])
-        more = f" and {len(links) - 5:,} more" if len(links) > 5 else ""
-        notes.append(f"One-way transitions, with no path back: {shown}{more}.")
+        links = [f"{states[source[k]]} -> {states[target[k]]}" for k in np.flatnonzero(between)]
+        notes.append(f"One-way transitions, with no path back: {some(links)}.")
     traps = np.isin(label, label[target[between]]) & ~np.isin(label, label[source[between]])
     if (traps := traps & ~kept).any():
         notes.append(

@@ -24,6 +24,11 @@ from msm_memory.core.words import Memory
 from msm_memory.errors import InputError, warn, whole_number
 from msm_memory.seeds import Seed, seed_from
 
+REDRAWN = (
+    "This model's chains were too large to keep, and this version or machine draws them "
+    "differently. They are from the same posterior, but do not match the stored samples row by row."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Source:
@@ -246,7 +251,13 @@ class MemoryModel(Printed):
         elif n := len(self.stationary_samples):
             posterior = Posterior(self._source.setting, n, self._source.seed)
             dynamics = Dynamics(posterior.problem.graph)
-            yield from ((dynamics, posterior.batch(number)[0]) for number in posterior.batches)
+            for number in posterior.batches:
+                flows = posterior.batch(number)[0]
+                if number == posterior.batches[0] and not np.allclose(
+                    dynamics.stationary(flows[0]), self.stationary_samples[0], rtol=1e-3
+                ):
+                    warn([REDRAWN])
+                yield dynamics, flows
 
     def _chains(self) -> Iterator[ReversibleChain]:
         for dynamics, flows in self._batches():

@@ -23,9 +23,10 @@ def write_files(contents: Mapping[Path, Content]) -> None:
                 drafts[draft] = target
             target.parent.mkdir(parents=True, exist_ok=True)
             with draft.open("wb") as file:
-                file.write(content.encode(errors="backslashreplace")) if isinstance(
-                    content, str
-                ) else content(file)
+                if isinstance(content, str):
+                    file.write(content.encode(errors="backslashreplace"))
+                else:
+                    content(file)
                 file.flush()
                 if not special:
                     os.fsync(file.fileno())
