@@ -35,9 +35,10 @@ class _Kernel:
 
         def hold(number: int, frame: FrameType | None) -> None:
             nonlocal held
-            held = not global_compiler_lock.is_locked()
-            if not held:  # compiling takes seconds, and is safe to stop
-                handler(number, frame)
+            held = True
+            # Compiling takes seconds and is safe to stop, though LLVM can swallow the exception.
+            if handler is signal.default_int_handler and global_compiler_lock.is_locked():
+                raise KeyboardInterrupt
 
         try:
             signal.signal(signal.SIGINT, hold)
