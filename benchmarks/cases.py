@@ -26,6 +26,7 @@ SYSTEMS: dict[str, Callable[[], System]] = {
     **{f"well(600)/{k}": lambda k=k: well(600).lumped(k) for k in (2, 3, 4, 6, 10, 20, 100)},
     "basins(6)": lambda: basins(6, 2, 0.03),
     "basins(30)": lambda: basins(30, 3, 0.03),
+    "two basins(30)": lambda: basins(30, 2, 0.03),
     "basins(500)": lambda: basins(500, 4, 0.02),
     "basins(1000)": lambda: basins(1000, 4, 0.02),
     "helix-coil(5)": lambda: helix_coil(5),
@@ -174,6 +175,9 @@ COVERAGE = [
         (Data("basins(6), 30% returns", 10, 3000, "evenly"), (2,), False),
         (Data("well(20)", 50_000, lag=10), (1, 2), False),
         (Data("basins(30)", 50, 1000, "evenly", lag=10), (1, 2), False),
+        # Controls for the same sampling of basins(30), whose two slowest timescales are close.
+        (Data("two basins(30)", 50, 400, "adaptive"), (2,), False),
+        (Data("two basins(30)", 50, 1000, "evenly", lag=10), (2,), False),
     ]
     for order in orders
 ]
