@@ -47,7 +47,7 @@ class StateMemory:
         expected = np.outer(rows, columns) / total
         gain = rel_entr(self.counts, expected).sum()
         # A cell gives 1/2 by chance if it is well filled, and -E log E if it is mostly empty.
-        cells = np.where(expected < 1 / np.e, entr(expected), 0.5)
+        cells = np.where(expected < np.exp(-1), entr(expected), 0.5)
         chance = cells.sum() - (np.count_nonzero(rows) + np.count_nonzero(columns) - 1) / 2
         return float(max(gain - max(chance, 0.0), 0.0) / total)
 
