@@ -172,7 +172,7 @@ def _draw(model: MemoryModel, draws: Draws) -> None:
     if sampling.route == "approximate":
         model.warnings.append(
             f"The posterior draws are approximate, as {sampling.reason}. They are right for large "
-            "counts, and can be too narrow for processes seen only a few times."
+            "counts, and can be too narrow where processes or contexts are rarely seen."
         )
     elif sampling.effective_samples < draws.n_samples / 2:
         model.warnings.append(
