@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 from cases import Data, system
 from deeptime.markov import TransitionCountEstimator
-from deeptime.markov.msm import BayesianMSM
+from deeptime.markov.msm import BayesianMSM, MaximumLikelihoodMSM
 from joblib import Parallel, delayed
 from trials import generator
 
@@ -54,7 +54,8 @@ def against_deeptime(data: Data, repeat: int) -> list[bool]:
     rng = generator(data, repeat)
     model = fit(runs := data.simulate(rng), 1, rng)
     counts = TransitionCountEstimator(1, "sliding").fit_fetch(runs).submodel(model.states)
-    peer = BayesianMSM(DRAWS, n_steps=100).fit_fetch(counts, ignore_counting_mode=True)
+    start = MaximumLikelihoodMSM().fit_fetch(counts)
+    peer = BayesianMSM(DRAWS, n_steps=100).fit_fetch(start, ignore_counting_mode=True)
     truth = system(data.system).timescales(1, states=model.states)[0]
     return [
         bool(low <= truth <= high)

@@ -117,7 +117,7 @@ def test_maximiser_equals_a_general_optimiser(rng, order, words):
     )
     counts = fit.data.counts
     problem = Setting(counts, fit.offsets[0].prior, Memory.closure(counts.alphabet, words)).problem
-    graph, weights = problem.graph, problem.crossings + problem.measure / 2
+    graph, weights = problem.graph, problem.completed + problem.measure / 2
     pair = np.unique(np.minimum(np.arange(graph.n_edges), graph.edge_mirror), return_inverse=True)[
         1
     ]
@@ -174,3 +174,15 @@ def test_pooling_unseen_edges_changes_little(rng, monkeypatch, order):
     assert pooled[0][:5] == pytest.approx(whole[0][:5], abs=0.2)
     assert pooled[1].timescales(2) == pytest.approx(whole[1].timescales(2), rel=0.01)
     assert pooled[1].transition_matrix.sum(axis=1) == pytest.approx(1)
+
+
+def test_a_context_seen_only_at_the_end_of_a_run_is_not_made_to_turn_back():
+    runs = [[0, 0, 1, 1, 2, 2, 3, 3, 2, 2, 1, 1] * 20 + [0, 0], [0, 0, 0, 3]]
+    model = BayesianMemoryMSM(n_samples=1000, random_state=0).fit_fetch(runs)
+
+    def turns_back(chain):
+        return chain.probability([0, 3, 0]) / chain.probability([0, 3]) > 0.5
+
+    assert model.sampling.route == "exact"
+    assert np.mean([turns_back(chain) for chain in model.samples]) < 0.5
+    assert not turns_back(model.point_estimate)

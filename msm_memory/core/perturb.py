@@ -20,7 +20,7 @@ class Perturbation:
 
     def __init__(self, problem: Problem) -> None:
         graph = self._graph = problem.graph
-        counts = problem.crossings + problem.measure / 2
+        counts = problem.completed + problem.measure / 2
         self._steady = STEADY * problem.measure / 2
         varied = counts - self._steady
         self._totals = graph.outflow(varied)
