@@ -173,7 +173,7 @@ def featurizing(_: argparse.Namespace) -> Rows:
         "<= 1.2x",
         ours / theirs <= 1.2,
     )
-    allowed = extra[0] + features.nbytes / 1e6
+    allowed = extra[0] + features.nbytes / 2e6  # the times, and room for the features to grow
     measured = f"{extra[0]:.0f} MB, then {extra[1]:.0f} MB"
     measured += f" beside {features.nbytes / 1e6:.0f} MB of features"
     yield (

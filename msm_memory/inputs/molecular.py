@@ -47,25 +47,27 @@ def read_md(path: Path, source: str, options: Options, reference: Any, log: Log)
     )
     stride = 1 if options.join or options.lengths is not None else options.stride
     size = max(10, ATOMS_IN_A_CHUNK // max(first.n_atoms, len(featurizer.names)))
-    blocks: list[np.ndarray] = []
-    times = []
+    # A buffer that grows in place, as joining the chunks would hold all features twice.
+    buffer, times = bytearray(), list[np.ndarray]()
     # mdtraj picks atoms frame by frame, which for a small molecule costs more than it saves.
     atoms = featurizer.atoms if first.n_atoms > SMALL_MOLECULE else None
     chunks = _chunks(path, first.topology, atoms, size, stride)
     for chunk in track(chunks, f"reading {Path(source).name}"):
         if not np.isfinite(chunk.xyz).all():
-            frame = sum(len(block) for block in blocks)
+            frame = sum(map(len, times))
             frame += int(np.argmin(np.isfinite(chunk.xyz).all(axis=(1, 2))))
             raise InputError(
                 f"{source}, frame {stride * frame}: a coordinate is NaN or infinite; the "
                 "simulation may have blown up, so cut the run before it"
             )
-        blocks.append(featurizer(chunk))
+        block = featurizer(chunk)
+        buffer += block.tobytes()
         times.append(chunk.time)
     log.decisions.append(
         f"{source}: {len(featurizer.names):,} features ({some(featurizer.names, 4)})."
     )
-    run = Run(source, np.concatenate(blocks), featurizer.names, 2 * np.pi * featurizer.angles)
+    values = np.frombuffer(buffer, block.dtype).reshape(-1, block.shape[1])
+    run = Run(source, values, featurizer.names, 2 * np.pi * featurizer.angles)
     run.stride = stride
     if _has_times(path):
         run.times, run.unit = np.concatenate(times), 1.0

@@ -26,6 +26,8 @@ def regular_pieces(run: Run, log: Log) -> tuple[list[np.ndarray], float | None]:
     """The evenly spaced stretches of a run, and the picoseconds between their frames."""
     if run.times is None or len(run.times) < 2 or np.ptp(run.times) == 0:
         return [run.values], None
+    if _plainly_even(run.times):
+        return [run.values], _picoseconds(run, run.times)
     times, values = run.times.astype(float), run.values
     steps = np.diff(times)
     if not (steps > 0).any():
@@ -33,9 +35,7 @@ def regular_pieces(run: Run, log: Log) -> tuple[list[np.ndarray], float | None]:
             f"{run.source}: time runs backwards; sort the frames, or give --time-column none"
         )
     step = np.quantile(steps[steps > 0], 0.5, method="lower")
-    # Single precision cannot tell the frames of a long run apart exactly.
-    rounding = 2 * np.spacing(np.abs(run.times[1:])) if run.times.dtype.kind == "f" else 0
-    slack = np.broadcast_to(0.05 * step + rounding, steps.shape)
+    slack = np.broadcast_to(0.05 * step + _rounding(run.times[1:]), steps.shape)
     odd = np.abs(steps - step) > slack
     if odd.sum() > max(3, len(steps) / 2):
         raise InputError(
@@ -54,13 +54,27 @@ def regular_pieces(run: Run, log: Log) -> tuple[list[np.ndarray], float | None]:
             f"{run.source}: the time step of {step:g} breaks at {_places(times[keep][cuts])}; "
             "the run was split there."
         )
-    longest = max(np.split(times[keep], cuts), key=len)
-    step = np.ptp(longest) / (len(longest) - 1)
-    # The shortest decimal that the rounded times allow.
-    doubt = np.max(rounding) / (len(longest) - 1) + 1e-6 * step
-    step = next(x for n in range(1, 9) if abs((x := float(f"{step:.{n}g}")) - step) <= doubt)
     pieces = np.split(values[keep] if repeats.any() else values, cuts)
-    return pieces, None if run.unit is None else float(f"{step * run.unit:.9g}")
+    return pieces, _picoseconds(run, max(np.split(run.times[keep], cuts), key=len))
+
+
+def _plainly_even(times: np.ndarray) -> bool:
+    """The usual case, found without the many arrays that locating breaks takes."""
+    steps = np.diff(times)
+    return bool(0 < steps.min() <= steps.max() <= 1.05 * steps.min())
+
+
+def _rounding(times: np.ndarray) -> np.ndarray | float:
+    """Single precision cannot tell the frames of a long run apart exactly."""
+    return 2 * np.spacing(np.abs(times)) if times.dtype.kind == "f" else 0.0
+
+
+def _picoseconds(run: Run, even: np.ndarray) -> float | None:
+    """The step of evenly spaced times, as the shortest decimal that their rounding allows."""
+    step = (float(even[-1]) - float(even[0])) / (len(even) - 1)
+    doubt = np.max(_rounding(even[[0, -1]])) / (len(even) - 1) + 1e-6 * step
+    step = next(x for n in range(1, 9) if abs((x := float(f"{step:.{n}g}")) - step) <= doubt)
+    return None if run.unit is None else float(f"{step * run.unit:.9g}")
 
 
 def carry_forward(states: np.ndarray) -> np.ndarray:
