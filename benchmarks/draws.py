@@ -1,4 +1,4 @@
-"""Approximate draws against exact ones, and our intervals against deeptime's where ours miss.
+"""Approximate draws against exact ones, and our coverage against deeptime's.
 
 python benchmarks/draws.py
 """
