@@ -1,7 +1,7 @@
 """Simulate the capped alanine peptides in this folder with OpenMM.
 
     pip install ".[simulate]"
-    python data/simulate.py ala2 --out /tmp/ala2
+    python data/simulate.py ala2 --out new/ala2
 
 Each run has its own seed and starts from its own backbone angles. Only heavy atoms are saved.
 """
