@@ -5,12 +5,7 @@ from reference import standard_scores
 from scipy import optimize, special
 from systems import basins, well
 
-from msm_memory import (
-    BayesianMemoryMSM,
-    ConjugatePrior,
-    UniformPrior,
-    log_evidence,
-)
+from msm_memory import BayesianMemoryMSM, ConjugatePrior, UniformPrior, log_evidence
 from msm_memory.analysis.fitting import Fit
 from msm_memory.core import graph as graphs
 from msm_memory.core.evidence import Evidence
@@ -117,7 +112,7 @@ def test_maximiser_equals_a_general_optimiser(rng, order, words):
     )
     counts = fit.data.counts
     problem = Setting(counts, fit.offsets[0].prior, Memory.closure(counts.alphabet, words)).problem
-    graph, weights = problem.graph, problem.completed + problem.measure / 2
+    graph, weights = problem.graph, problem.fitted_counts
     pair = np.unique(np.minimum(np.arange(graph.n_edges), graph.edge_mirror), return_inverse=True)[
         1
     ]

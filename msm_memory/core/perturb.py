@@ -20,21 +20,18 @@ class Perturbation:
 
     def __init__(self, problem: Problem) -> None:
         graph = self._graph = problem.graph
-        counts = problem.completed + problem.measure / 2
+        counts = problem.fitted_counts
         self._steady = STEADY * problem.measure / 2
         varied = counts - self._steady
         self._totals = graph.outflow(varied)
-        shapes = varied + tree_shares(problem) / 2
-        self._edges = np.flatnonzero((shapes > 0) & (self._totals > 0)[graph.tail])
-        self._shapes = shapes[self._edges]
+        self._shapes = varied + tree_shares(problem) / 2
         arrivals, departures = graph.inflow(counts), graph.outflow(counts)
         self._visits = np.maximum(arrivals, departures)
         self._starts = self._visits - arrivals
 
     def __call__(self, rng: np.random.Generator) -> Floats:
-        graph, variates = self._graph, np.zeros(self._graph.n_edges)
-        variates[self._edges] = rng.standard_gamma(self._shapes) + 1e-200
-        shares = variates / np.maximum(graph.outflow(variates), 1e-300)[graph.tail]
+        graph, variates = self._graph, rng.standard_gamma(self._shapes) + 1e-200
+        shares = variates / graph.outflow(variates)[graph.tail]
         counts = shares * self._totals[graph.tail] + self._steady
         # The edges into a vertex mirror those out of its mirror.
         into = graph.first_edge, graph.vertex_mirror, graph.head, counts[graph.edge_mirror]

@@ -45,8 +45,8 @@ class Problem:
         return Maximiser(self.graph)
 
     @cached_property
-    def completed(self) -> Floats:
-        """The crossings, with up to one expected step more from each context where runs end.
+    def fitted_counts(self) -> Floats:
+        """The crossings, half the prior's measure, and up to one expected step where runs end.
 
         Of a context that is entered but not seen to be left, the likeliest chain makes a U-turn,
         whatever the prior. The posterior does not, and its slow processes are faster.
@@ -54,12 +54,12 @@ class Problem:
         graph, weights = self.graph, self.weights()
         ends = np.clip(graph.inflow(self.crossings) - graph.outflow(self.crossings), 0.0, 1.0)
         ends *= graph.vertex_mirror != np.arange(graph.n_vertices)
-        return self.crossings + weights * (ends / graph.outflow(weights))[graph.tail]
+        expected = weights * (ends / graph.outflow(weights))[graph.tail]
+        return self.crossings + expected + self.measure / 2
 
     @cached_property
     def best_chain(self) -> Maximum:
-        """The maximum for ``completed``, with half the prior's measure as extra counts."""
-        return self.maximiser(self.completed + self.measure / 2)
+        return self.maximiser(self.fitted_counts)
 
 
 class Sampler:
