@@ -1,0 +1,193 @@
+"""Describes the public surface of the package as JSON, and compares two such descriptions."""
+
+import argparse
+import csv
+import inspect
+import json
+
+import numpy as np
+from release.samples import FEATURES, ONE_RUN, write_inputs
+from sklearn.preprocessing import StandardScaler
+
+import msm_memory
+from msm_memory import paper, plots
+from msm_memory.cli.main import main
+from msm_memory.cli.parser import build_parser
+
+MODULES = [msm_memory, paper, plots]
+# Users get these from a fit, and never call their constructors.
+RETURNED = ["LagScanResult", "MemoryModel", "MemoryTestResult", "ReversibleChain"]
+EXCEPTIONS = ["DataWarning", "InputError"]
+POSITIONAL = ["POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD"]
+VARIADIC = ["VAR_POSITIONAL", "VAR_KEYWORD"]
+
+
+def public_objects(folder):
+    """One of each thing that a user can hold."""
+    test = msm_memory.MemoryTest(n_samples=10, random_state=0).fit(ONE_RUN)
+    scan = msm_memory.LagScan([1], n_samples=0, random_state=0).fit(ONE_RUN)
+    result = test.fetch_model()
+    model = result.models["second"]
+    prior = msm_memory.ConjugatePrior(np.full((3, 3, 3), 2.0), (0, 1))
+    return {
+        "BayesianMemoryMSM": msm_memory.BayesianMemoryMSM(n_samples=0).fit(ONE_RUN),
+        "MemoryTest": test,
+        "LagScan": scan,
+        "MemoryTestResult": result,
+        "LagScanResult": scan.fetch_model(),
+        "MemoryModel": model,
+        "ReversibleChain": model.point_estimate,
+        "interval": model.mean_first_passage_time(0, 1),
+        "timescale_ratios": result.timescale_ratios,
+        "state_memory": result.state_memory()[0],
+        "chapman_kolmogorov": result.chapman_kolmogorov(ONE_RUN, [1, 2]),
+        "evidence": model.evidence,
+        "sampling": model.sampling,
+        "verdict": result.verdict,
+        "runs": msm_memory.read_trajectories([write_inputs(folder)[0]]),
+        "Discretizer": msm_memory.Discretizer(3, random_state=0).fit(FEATURES),
+        "PerTrajectory": msm_memory.PerTrajectory(StandardScaler()).fit(FEATURES),
+        "UniformPrior": msm_memory.UniformPrior(),
+        "ConjugatePrior": prior,
+        "ReinforcedWalk": paper.ReinforcedWalk(prior),
+    }
+
+
+def arguments(function):
+    """Each argument as "name kind default", without the default if it has none."""
+    return [
+        f"{p.name} {p.kind.name}" + ("" if p.default is p.empty else f" {p.default!r}")
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def is_ours(item):
+    return getattr(item, "__module__", "").startswith("msm_memory")
+
+
+def members(item):
+    """Public names. Of what other libraries supply, only the part that the docs rely on."""
+    names = {*getattr(item, "__dict__", ())}
+    for base in filter(is_ours, type(item).__mro__):
+        names |= {*vars(base)}
+    names |= {"get_params", "set_params", "fit_fetch", "fit_transform", "has_model"} & {*dir(item)}
+    # scikit-learn generates these methods, and which ones depends on its version.
+    generated = {name for name in names if name.endswith("_request") or name == "set_output"}
+    return sorted(name for name in names - generated if not name.startswith("_"))
+
+
+def signatures(objects):
+    found = {}
+    for module in MODULES:
+        for name in module.__all__:
+            item = getattr(module, name)
+            if callable(item) and name not in RETURNED + EXCEPTIONS:
+                found[f"{module.__name__}.{name}"] = arguments(item)
+    for label, item in objects.items():
+        for name in members(item):
+            method = getattr(item, name, None)
+            if inspect.isroutine(method) and is_ours(method):
+                found[f"{label}.{name}"] = arguments(method)
+    return found
+
+
+def flags():
+    """For each command and flag: how many values it takes, its default and its choices."""
+    parser = build_parser()
+    (commands,) = (x for x in parser._actions if isinstance(x, argparse._SubParsersAction))
+    return {
+        name: {
+            flag: {
+                "nargs": action.nargs,
+                "default": action.default,
+                "choices": list(action.choices or []),
+            }
+            for action in command._actions
+            for flag in action.option_strings
+        }
+        for name, command in {"msm-memory": parser, **commands.choices}.items()
+    }
+
+
+def key_paths(value, path=""):
+    """Every key of a JSON value, as a path such as ``.lags[].verdict``."""
+    if isinstance(value, list):
+        return {found for item in value for found in key_paths(item, path + "[]")}
+    paths = set()
+    if isinstance(value, dict):
+        for key, item in value.items():
+            paths |= {f"{path}.{key}"} | key_paths(item, f"{path}.{key}")
+    return paths
+
+
+def outputs(folder):
+    """What each command writes: files, JSON keys, CSV columns and the names of the runs."""
+    states, found = write_inputs(folder)[0], {}
+    for command, lags in [("analyze", ["--lag", "1"]), ("scan", ["--lags", "1,2,1000"])]:
+        out, record = folder / command, folder / f"{command}.json"
+        options = ["--samples", "10", "--quiet", "--out", str(out), "--json", str(record)]
+        assert main([command, str(states), *lags, *options]) == 0
+        with np.load(out / "dtrajs.npz") as dtrajs:
+            arrays = list(dtrajs)
+        found[command] = {
+            "files": sorted(path.name for path in out.iterdir()),
+            "--json": sorted(key_paths(json.loads(record.read_text()))),
+            "result.json": sorted(key_paths(json.loads((out / "result.json").read_text()))),
+            "dtrajs.npz": arrays,
+            "columns": {
+                path.name: next(csv.reader(path.read_text().splitlines()))
+                for path in sorted(out.glob("*.csv"))
+            },
+        }
+    return found
+
+
+def describe(folder):
+    objects = public_objects(folder)
+    return {
+        "names": {module.__name__: sorted(module.__all__) for module in MODULES},
+        "members": {label: members(item) for label, item in objects.items()},
+        "signatures": signatures(objects),
+        "flags": flags(),
+        "outputs": outputs(folder),
+    }
+
+
+def losses(old, new, path=""):
+    """What ``old`` has and ``new`` lacks. Lists are taken as sets."""
+    if isinstance(old, dict):
+        found = [f"{path}/{key} is gone" for key in old if key not in new]
+        for key in old.keys() & new.keys():
+            found += losses(old[key], new[key], f"{path}/{key}")
+        return found
+    if isinstance(old, list):
+        return [f"{path}: {item} is gone" for item in old if item not in new]
+    return [] if old == new else [f"{path} was {old!r}, and is {new!r}"]
+
+
+def broken_calls(old, new):
+    """Why a call that suited the ``arguments`` in ``old`` might not mean the same with ``new``."""
+    old, new = ({text.split()[0]: text.split(" ", 2)[1:] for text in side} for side in (old, new))
+    found = []
+    for place, (name, (kind, *default)) in enumerate(old.items()):
+        if name not in new:
+            found.append(f"{name} is gone")
+            continue
+        new_kind, *new_default = new[name]
+        if new_kind != kind and (kind in VARIADIC or new_kind != "POSITIONAL_OR_KEYWORD"):
+            found.append(f"{name} became {new_kind}")
+        if kind in POSITIONAL and list(new).index(name) != place:
+            found.append(f"{name} moved")
+        if default and default != new_default:
+            found.append(f"{name} lost its default")
+    if [name for name in old if name in new] != [name for name in new if name in old]:
+        found.append("the order changed")
+    for name, (kind, *default) in new.items():
+        if name not in old and not default and kind not in VARIADIC:
+            found.append(f"{name} is new and required")
+    return found
+
+
+def broken_columns(old, new):
+    """Programs read columns by number too, so new ones go at the end."""
+    return [] if new[: len(old)] == old else [f"{new} does not begin with {old}"]
