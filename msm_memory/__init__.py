@@ -7,30 +7,43 @@ The names in ``__all__`` are the public interface, with those of ``msm_memory.pa
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from msm_memory.errors import DataWarning, InputError
+from msm_memory.support.errors import DataWarning, InputError
+from msm_memory.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from msm_memory.analysis.chain import ReversibleChain
-    from msm_memory.analysis.estimators import BayesianMemoryMSM, LagScan, MemoryTest, check_msm
-    from msm_memory.analysis.fitting import log_evidence
-    from msm_memory.analysis.memory_test import MemoryTestResult
-    from msm_memory.analysis.model import MemoryModel
-    from msm_memory.analysis.priors import ConjugatePrior, UniformPrior
-    from msm_memory.analysis.scan import LagScanResult
-    from msm_memory.discretize.adapter import PerTrajectory
-    from msm_memory.discretize.estimator import Discretizer
-    from msm_memory.discretize.helix_coil import helix_coil_states
+    from msm_memory.engine.evidence.marginal import EvidenceEstimate
+    from msm_memory.engine.sampling.posterior import SamplingRecord
+    from msm_memory.estimators.deeptime_check import check_msm
+    from msm_memory.estimators.lag_scan import LagScan
+    from msm_memory.estimators.order_comparison import MemoryTest
+    from msm_memory.estimators.single_model import BayesianMemoryMSM, log_evidence
     from msm_memory.inputs.read import read_trajectories
-    from msm_memory.output.storage import load
-
-__version__ = "0.1.0"
+    from msm_memory.inputs.runs import Runs
+    from msm_memory.kinetics.validation import ChapmanKolmogorov
+    from msm_memory.models.chain import ReversibleChain
+    from msm_memory.models.intervals import Interval
+    from msm_memory.models.priors import ConjugatePrior, UniformPrior
+    from msm_memory.report.folder import write_report
+    from msm_memory.results.loading import load
+    from msm_memory.results.memory_test import MemoryTestResult
+    from msm_memory.results.model import MemoryModel
+    from msm_memory.results.scan import LagScanResult
+    from msm_memory.states.adapter import PerTrajectory
+    from msm_memory.states.discretizer import Discretizer
+    from msm_memory.states.helix_coil import helix_coil_states
+    from msm_memory.verdict.localise import StateMemory
+    from msm_memory.verdict.ratios import TimescaleRatios
+    from msm_memory.verdict.rules import Verdict
 
 __all__ = [
     "BayesianMemoryMSM",
+    "ChapmanKolmogorov",
     "ConjugatePrior",
     "DataWarning",
     "Discretizer",
+    "EvidenceEstimate",
     "InputError",
+    "Interval",
     "LagScan",
     "LagScanResult",
     "MemoryModel",
@@ -38,31 +51,46 @@ __all__ = [
     "MemoryTestResult",
     "PerTrajectory",
     "ReversibleChain",
+    "Runs",
+    "SamplingRecord",
+    "StateMemory",
+    "TimescaleRatios",
     "UniformPrior",
+    "Verdict",
     "check_msm",
     "helix_coil_states",
     "load",
     "log_evidence",
     "read_trajectories",
+    "write_report",
 ]
 
 _HOMES = {
-    "BayesianMemoryMSM": "analysis.estimators",
-    "ConjugatePrior": "analysis.priors",
-    "Discretizer": "discretize.estimator",
-    "LagScan": "analysis.estimators",
-    "LagScanResult": "analysis.scan",
-    "MemoryModel": "analysis.model",
-    "MemoryTest": "analysis.estimators",
-    "MemoryTestResult": "analysis.memory_test",
-    "PerTrajectory": "discretize.adapter",
-    "ReversibleChain": "analysis.chain",
-    "UniformPrior": "analysis.priors",
-    "check_msm": "analysis.estimators",
-    "helix_coil_states": "discretize.helix_coil",
-    "load": "output.storage",
-    "log_evidence": "analysis.fitting",
+    "BayesianMemoryMSM": "estimators.single_model",
+    "ChapmanKolmogorov": "kinetics.validation",
+    "ConjugatePrior": "models.priors",
+    "Discretizer": "states.discretizer",
+    "EvidenceEstimate": "engine.evidence.marginal",
+    "Interval": "models.intervals",
+    "LagScan": "estimators.lag_scan",
+    "LagScanResult": "results.scan",
+    "MemoryModel": "results.model",
+    "MemoryTest": "estimators.order_comparison",
+    "MemoryTestResult": "results.memory_test",
+    "PerTrajectory": "states.adapter",
+    "ReversibleChain": "models.chain",
+    "Runs": "inputs.runs",
+    "SamplingRecord": "engine.sampling.posterior",
+    "StateMemory": "verdict.localise",
+    "TimescaleRatios": "verdict.ratios",
+    "UniformPrior": "models.priors",
+    "Verdict": "verdict.rules",
+    "check_msm": "estimators.deeptime_check",
+    "helix_coil_states": "states.helix_coil",
+    "load": "results.loading",
+    "log_evidence": "estimators.single_model",
     "read_trajectories": "inputs.read",
+    "write_report": "report.folder",
 }
 
 

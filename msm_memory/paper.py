@@ -11,15 +11,19 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from msm_memory.analysis.chain import ReversibleChain
-from msm_memory.analysis.priors import ConjugatePrior, check_path, memory_words
-from msm_memory.core.chain import Dynamics, reinforced_walk
-from msm_memory.core.closed_form import ClosedForm
-from msm_memory.core.counts import count_path
-from msm_memory.core.problem import Setting
-from msm_memory.core.words import Word
-from msm_memory.errors import InputError, whole_number
-from msm_memory.seeds import Seed, seed_from
+from msm_memory.counting.counts import count_path
+from msm_memory.counting.words import Word
+from msm_memory.engine.dynamics.contexts import ContextChain
+from msm_memory.engine.dynamics.flows import Dynamics
+from msm_memory.engine.dynamics.walks import reinforced_walk
+from msm_memory.engine.evidence.closed_form import ClosedForm
+from msm_memory.engine.graph.weighted import ModelGraphs
+from msm_memory.engine.sampling.exact import plan_sampler
+from msm_memory.models.chain import ReversibleChain
+from msm_memory.models.priors import ConjugatePrior, check_path, conjugate_weights, memory_words
+from msm_memory.models.trees import memory_from_tree, memory_tree
+from msm_memory.support.errors import InputError, whole_number
+from msm_memory.support.seeds import Seed, seed_from
 
 __all__ = ["ReinforcedWalk", "alanine_counts", "alanine_trajectory", "kolmogorov_criterion"]
 
@@ -66,28 +70,38 @@ class ReinforcedWalk:
     def simulate(self, n_steps: int, random_state: Seed = None) -> np.ndarray:
         """The next states of the walk, reinforcing as it goes."""
         n_steps = whole_number("n_steps", n_steps, 1, 10**9)
-        problem = self._setting().whole_problem
-        graph, rng = problem.graph, np.random.default_rng(seed_from(random_state))
+        weighted = self._graphs().whole_weighted
+        graph, rng = weighted.graph, np.random.default_rng(seed_from(random_state))
         arrays = graph.first_edge, graph.head, graph.emits, graph.edge_mirror
-        here = int(np.argmax(problem.surplus))
-        return reinforced_walk(*arrays, problem.weights(), here, n_steps, rng)
+        here = int(np.argmax(weighted.surplus))
+        return reinforced_walk(*arrays, weighted.weights(), here, n_steps, rng)
 
     def sample(self, n_samples: int, random_state: Seed = None) -> list[ReversibleChain]:
         """Exact, independent draws from the mixing measure."""
         n_samples = whole_number("n_samples", n_samples, 1)
-        sampler = self._setting().sampler(1e11)
+        sampler = plan_sampler(self._graphs(), 1e11)
         if sampler is None:
             raise InputError("this walk has too many contexts for exact draws; use fewer states")
-        dynamics = Dynamics(sampler.problem.graph)
+        dynamics = Dynamics(sampler.weighted.graph)
         flows = sampler.draw(n_samples, np.random.default_rng(seed_from(random_state)))
-        return [ReversibleChain(dynamics, flow, self._states) for flow in flows]
+        return [ReversibleChain(ContextChain(dynamics, flow), self._states) for flow in flows]
 
-    def _setting(self) -> Setting:
+    def __getstate__(self) -> dict[str, Any]:
+        return {"prior": self.prior, "path": self.path, "memory": memory_tree(self._memory)}
+
+    def __setstate__(self, tree: dict[str, Any]) -> None:
+        self.prior, self.path = tree["prior"], tree["path"]
+        self._states, self._order = np.arange(len(self.prior.w)), len(self.prior.v0)
+        self._memory = memory_from_tree(tree["memory"], len(self._states))
+
+    def _graphs(self) -> ModelGraphs:
         counts = count_path(self.path, self._memory.alphabet, self._order)
-        return Setting(counts, self.prior._rooted, self._memory)
+        return ModelGraphs(counts, conjugate_weights(self.prior), self._memory)
 
     def _log_mean(self, path: Word) -> float:
-        form = ClosedForm(count_path(path, self._memory.alphabet, self._order), self.prior._rooted)
+        form = ClosedForm(
+            count_path(path, self._memory.alphabet, self._order), conjugate_weights(self.prior)
+        )
         return float(form.total(self._memory)[0]) if form.possible else -np.inf
 
 

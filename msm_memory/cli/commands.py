@@ -1,5 +1,8 @@
 """What analyze and scan do: read, discretise, test, write."""
 
+from __future__ import annotations
+
+import json
 import os
 import sys
 from argparse import Namespace
@@ -8,23 +11,23 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from msm_memory.analysis.dataset import MAX_ORDER
-from msm_memory.analysis.fitting import MAX_SAMPLES, MAX_TIMESCALES
-from msm_memory.analysis.memory_test import run_test
-from msm_memory.analysis.priors import UniformPrior
-from msm_memory.analysis.scan import run_scan
-from msm_memory.analysis.trajectories import MAX_STATES
-from msm_memory.errors import InputError, positive_number, some, whole_number
-from msm_memory.inputs.read import read_trajectories
-from msm_memory.inputs.runs import Runs
-from msm_memory.output import folder
-from msm_memory.output.atomic import Content, write_files
-from msm_memory.output.records import as_json
-from msm_memory.output.text import as_text, printable
-from msm_memory.parallel import Workers, working
-from msm_memory.units import lag_in_frames, picoseconds
+import msm_memory as api
+from msm_memory.policy.limits import MAX_ORDER, MAX_SAMPLES, MAX_STATES, MAX_TIMESCALES
+from msm_memory.support.atomic import write_files
+from msm_memory.support.errors import InputError, positive_number, printable, some, whole_number
+from msm_memory.support.units import lag_in_frames, picoseconds
 
 DEFAULT_STATES = 10
+REPORT_FILES = [
+    "report.html",
+    "result.npz",
+    "result.json",
+    "dtrajs.npz",
+    "states.csv",
+    "timescales.csv",
+    "evidence.csv",
+    "lags.csv",
+]
 
 
 def run(args: Namespace) -> None:
@@ -32,31 +35,35 @@ def run(args: Namespace) -> None:
     with _workers(args) as workers:
         runs = _read(args, workers)
         lags = _lags(args, runs.dt)
-        dtrajs, plane = _discretise(args, runs, min(lags or [1]))
-        settings = {
-            "max_order": args.max_order,
-            "prior": None if args.uniform_prior is None else UniformPrior(args.uniform_prior),
-            "n_samples": args.samples,
-            "n_timescales": args.timescales,
-            "tolerance": args.tolerance,
-            "calibrate_bayes_factor": args.calibrate,
-            "random_state": args.seed,
-        }
-        with working(workers, not args.quiet):
-            result: Any
-            try:
-                if args.command == "scan":
-                    result = run_scan(dtrajs, lags, **settings)
-                else:
-                    result = run_test(dtrajs, lagtime=(lags or [1])[0], **settings)
-                    result._judge()
-            except InputError as error:
-                raise InputError(f"{some(args.inputs, 3)}: {error}") from error
-            elsewhere = "json", "out", "jobs", "scheduler", "quiet"
-            result.provenance["command"] = {
-                k: v for k, v in vars(args).items() if k not in elsewhere
-            }
-            _write(args, result, dtrajs, plane)
+        try:
+            dtrajs, plane = _discretise(args, runs, min(lags or [1]))
+            result = _test(args, dtrajs, lags, workers)
+        except InputError as error:
+            raise InputError(f"{some(args.inputs, 3)}: {error}") from error
+    elsewhere = "json", "out", "jobs", "scheduler", "quiet"
+    result.provenance["command"] = {k: v for k, v in vars(args).items() if k not in elsewhere}
+    if args.out:
+        api.write_report(result, dtrajs, args.out, **plane)
+    _print(args, result)
+
+
+def _test(
+    args: Namespace, dtrajs: api.Runs, lags: list[int] | None, workers: Any
+) -> api.MemoryTestResult | api.LagScanResult:
+    settings: dict[str, Any] = {
+        "max_order": args.max_order,
+        "prior": None if args.uniform_prior is None else api.UniformPrior(args.uniform_prior),
+        "n_samples": args.samples,
+        "n_timescales": args.timescales,
+        "tolerance": args.tolerance,
+        "calibrate_bayes_factor": args.calibrate,
+        "random_state": args.seed,
+        "n_jobs": workers,
+        "progress": not args.quiet,
+    }
+    if args.command == "scan":
+        return api.LagScan(lags, **settings).fit_fetch(dtrajs)
+    return api.MemoryTest((lags or [1])[0], **settings).fit_fetch(dtrajs)
 
 
 def _check(args: Namespace) -> None:
@@ -76,7 +83,7 @@ def _check(args: Namespace) -> None:
             whole_number(flag, value, lowest, MAX_STATES)
     if args.helix_coil and (args.tica or args.lump):
         raise InputError("--helix-coil makes the states itself; leave out --tica and --lump")
-    targets = [Path(args.out, name) for name in folder.FILES] if args.out else []
+    targets = [Path(args.out, name) for name in REPORT_FILES] if args.out else []
     if args.json not in (None, "-"):
         targets.append(Path(args.json))
     inputs = {os.path.realpath(name) for name in [*args.inputs, args.top, args.lengths] if name}
@@ -93,7 +100,7 @@ def _check(args: Namespace) -> None:
 
 
 @contextmanager
-def _workers(args: Namespace) -> Iterator[Workers]:
+def _workers(args: Namespace) -> Iterator[Any]:
     if args.scheduler is None:
         yield args.jobs
         return
@@ -113,11 +120,11 @@ def _workers(args: Namespace) -> Iterator[Workers]:
         yield client
 
 
-def _read(args: Namespace, workers: Workers) -> Runs:
+def _read(args: Namespace, workers: Any) -> api.Runs:
     flags = (
         "select stride dt kind time_column angles decimal key lengths join core_sets allow_pickle"
     )
-    return read_trajectories(
+    return api.read_trajectories(
         args.inputs,
         args.top,
         features=args.features or "dihedrals",
@@ -138,8 +145,8 @@ def _lags(args: Namespace, dt: float | None) -> list[int] | None:
     )
 
 
-def _discretise(args: Namespace, runs: Runs, lag: int) -> tuple[Runs, folder.Plane | None]:
-    """The states, and two coordinates to draw them on."""
+def _discretise(args: Namespace, runs: api.Runs, lag: int) -> tuple[api.Runs, dict[str, Any]]:
+    """The states, and the arguments that give ``write_report`` a plane to draw them on."""
     if runs.kind == "states":
         given = [
             f
@@ -152,51 +159,38 @@ def _discretise(args: Namespace, runs: Runs, lag: int) -> tuple[Runs, folder.Pla
                 f"{flags} had no effect, as the input holds states already; to cluster its "
                 "numbers, give --kind features."
             )
-        return runs, None
-    try:
-        if args.helix_coil:
-            from msm_memory.discretize.helix_coil import helix_coil_states
-
-            return helix_coil_states(runs), folder.feature_plane(runs)
-        from msm_memory.discretize.estimator import Discretizer
-
-        discretizer = Discretizer(
-            args.states or DEFAULT_STATES,
-            dmin=args.dmin,
-            tica=args.tica,
-            lump=args.lump,
-            lagtime=lag_in_frames("--states-lag", args.states_lag, runs.dt)
-            if args.states_lag
-            else lag,
-            random_state=args.seed,
-            progress=not args.quiet,
-        ).fit(runs)
-        dtrajs = discretizer.transform(runs)
-    except InputError as error:
-        raise InputError(f"{some(args.inputs, 3)}: {error}") from error
-    assert isinstance(dtrajs, Runs)
+        return runs, {}
+    plane = {"coordinates": runs} if len(runs.names) == 2 else {}
+    if args.helix_coil:
+        return api.helix_coil_states(runs), plane
+    if args.states_lag:
+        lag = lag_in_frames("--states-lag", args.states_lag, runs.dt)
+    discretizer = api.Discretizer(
+        args.states or DEFAULT_STATES,
+        dmin=args.dmin,
+        tica=args.tica,
+        lump=args.lump,
+        lagtime=lag,
+        random_state=args.seed,
+        progress=not args.quiet,
+    ).fit(runs)
+    dtrajs = discretizer.transform(runs)
+    assert isinstance(dtrajs, api.Runs)
     if args.out and discretizer.tica_ is not None and discretizer.tica_.output_dimension > 1:
-        return dtrajs, folder.Plane(
-            [discretizer.project(run)[:, :2] for run in runs if len(run)], ("TIC 1", "TIC 2")
-        )
-    return dtrajs, folder.feature_plane(runs)
+        components = [discretizer.project(run)[:, :2] for run in runs if len(run)]
+        return dtrajs, {"coordinates": components, "labels": ("TIC 1", "TIC 2")}
+    return dtrajs, plane
 
 
-def _write(args: Namespace, result: Any, dtrajs: Runs, plane: folder.Plane | None) -> None:
-    files: dict[Path, Content] = {}
-    if args.out:
-        files = {
-            Path(args.out, name): item
-            for name, item in folder.contents(result, dtrajs, plane).items()
-        }
-    if args.json not in (None, "-"):
-        files[Path(args.json)] = as_json(result.to_dict())
-    write_files(files)
+def _print(args: Namespace, result: api.MemoryTestResult | api.LagScanResult) -> None:
+    record = json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n" if args.json else ""
     if args.json == "-":
-        sys.stdout.write(as_json(result.to_dict()))
+        sys.stdout.write(record)
         for decision in result.provenance["decisions"]:
             print(f"input: {printable(decision)}", file=sys.stderr)
     else:
-        print(as_text(result._page(), warnings=False), flush=True)
+        if args.json:
+            write_files({Path(args.json): record})
+        print(result.summary(warnings=False), flush=True)
     for note in result.warnings:
         print(f"warning: {printable(note)}", file=sys.stderr)

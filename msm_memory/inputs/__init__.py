@@ -1,1 +1,1 @@
-"""Step 1: from files to runs of features or states."""
+"""Files to runs of features or states."""

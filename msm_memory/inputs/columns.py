@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msm_memory.errors import InputError, some
-from msm_memory.inputs.runs import Log, Options, Run
-from msm_memory.inputs.text import Table
-from msm_memory.units import UNITS
+from msm_memory.inputs.runs import FileRun, ReadingLog, ReadOptions
+from msm_memory.inputs.text_files import TextTable
+from msm_memory.support.errors import InputError, some
+from msm_memory.support.units import UNITS
 
 _UNIT = "|".join(UNITS)
 _TIME = re.compile(rf"(?:time|t)(?:[\s_/]*[(\[]?\s*({_UNIT})\s*[)\]]?)?|time\b.*", re.IGNORECASE)
@@ -35,7 +35,7 @@ class _Column:
         return self.named and pattern.fullmatch(self.name) is not None
 
 
-def interpret(table: Table, options: Options, log: Log) -> list[Run]:
+def interpret(table: TextTable, options: ReadOptions, log: ReadingLog) -> list[FileRun]:
     """The runs in a table."""
     if _is_rama(table) and not options.columns:
         return [_rama(table, log)]
@@ -71,7 +71,7 @@ def interpret(table: Table, options: Options, log: Log) -> list[Run]:
     return _split(table, run, group, log)
 
 
-def whole_states(values: np.ndarray, table: Table) -> np.ndarray:
+def whole_states(values: np.ndarray, table: TextTable) -> np.ndarray:
     """A column as states, or an error that points at the first value that is none."""
     if values.dtype.kind in "iub":
         return values
@@ -98,7 +98,7 @@ def mostly_whole(values: np.ndarray) -> bool:
     return bool(2 * np.count_nonzero(sample == np.round(sample)) > len(sample))
 
 
-def _run(table: Table, data: list[_Column], options: Options) -> Run:
+def _run(table: TextTable, data: list[_Column], options: ReadOptions) -> FileRun:
     if not data:
         raise InputError(f"{table.source} has no column of states or features; give --column")
     whole = all(mostly_whole(c.values) and not _period(table, c) > 0 for c in data)
@@ -111,13 +111,13 @@ def _run(table: Table, data: list[_Column], options: Options) -> Run:
                 "choose one with --column, or give --kind features, or --decimal , if the commas "
                 "are decimal marks"
             )
-        return Run(table.source, whole_states(data[0].values, table))
+        return FileRun(table.source, whole_states(data[0].values, table))
     values = np.column_stack([_numbers(table, column) for column in data])
     periods = np.array([_period(table, column) for column in data])
-    return Run(table.source, values, [column.name for column in data], periods)
+    return FileRun(table.source, values, [column.name for column in data], periods)
 
 
-def _numbers(table: Table, column: _Column) -> np.ndarray:
+def _numbers(table: TextTable, column: _Column) -> np.ndarray:
     values = column.values
     if column.is_text:
         raise InputError(
@@ -132,7 +132,7 @@ def _numbers(table: Table, column: _Column) -> np.ndarray:
     return values if values.dtype.kind == "f" else values.astype(float)
 
 
-def _pick(table: Table, columns: list[_Column], name: str) -> _Column:
+def _pick(table: TextTable, columns: list[_Column], name: str) -> _Column:
     for column in columns:
         if column.named and column.name.lower() == name.lower() and not name.isdigit():
             return column
@@ -145,7 +145,7 @@ def _pick(table: Table, columns: list[_Column], name: str) -> _Column:
 
 
 def _clock(
-    table: Table, columns: list[_Column], rest: list[_Column], options: Options
+    table: TextTable, columns: list[_Column], rest: list[_Column], options: ReadOptions
 ) -> _Column | None:
     if options.time_column is not None:
         none = options.time_column.lower() == "none"
@@ -164,7 +164,7 @@ def _clock(
     return first if regular or _axis(table, "x").lower().startswith("time") else None
 
 
-def _time_unit(table: Table, clock: _Column) -> float | None:
+def _time_unit(table: TextTable, clock: _Column) -> float | None:
     for text in (clock.name, _axis(table, "x")):
         if (match := _TIME.fullmatch(text)) and match[1]:
             return UNITS[match[1].lower()]
@@ -172,12 +172,12 @@ def _time_unit(table: Table, clock: _Column) -> float | None:
     return 1.0 if plumed else None  # PLUMED's default unit
 
 
-def _axis(table: Table, axis: str) -> str:
+def _axis(table: TextTable, axis: str) -> str:
     found = (re.match(rf'@\s*{axis}axis\s+label\s+"(.*)"', line) for line in table.comments)
     return next((match[1] for match in found if match), "")
 
 
-def _names_from_comments(table: Table) -> list[str] | None:
+def _names_from_comments(table: TextTable) -> list[str] | None:
     width = len(table.columns)
     fields = {tuple(line.split()[2:]) for line in table.comments if line.startswith("#! FIELDS")}
     if len(fields) > 1 or any(len(names) != width for names in fields):
@@ -198,7 +198,7 @@ def _names_from_comments(table: Table) -> list[str] | None:
     return None
 
 
-def _period(table: Table, column: _Column) -> float:
+def _period(table: TextTable, column: _Column) -> float:
     """The period that the file declares for a column, or NaN."""
     ends = {}
     for line in table.comments:
@@ -214,14 +214,14 @@ def _period(table: Table, column: _Column) -> float:
     return 0.0 if any(line.startswith("#! FIELDS") for line in table.comments) else np.nan
 
 
-def _is_rama(table: Table) -> bool:
+def _is_rama(table: TextTable) -> bool:
     if len(table.columns) != 3 or table.columns[2].dtype.kind != "U" or table.names:
         return False
     angles = all(column.dtype.kind == "f" for column in table.columns[:2])
     return angles and _RESIDUE.fullmatch(table.columns[2][0]) is not None
 
 
-def _rama(table: Table, log: Log) -> Run:
+def _rama(table: TextTable, log: ReadingLog) -> FileRun:
     """gmx rama writes a line "phi psi residue" for each residue of each frame."""
     labels = table.columns[2]
     n = len(set(labels.tolist()))
@@ -237,10 +237,10 @@ def _rama(table: Table, log: Log) -> Run:
     names = [f"{angle} {label}" for label in labels[:n] for angle in ("phi", "psi")]
     log.decisions.append(f"{table.source}: phi and psi of {n} residues, in degrees.")
     values = np.column_stack(angles).reshape(-1, 2 * n)
-    return Run(table.source, values, names, np.full(2 * n, 360.0))
+    return FileRun(table.source, values, names, np.full(2 * n, 360.0))
 
 
-def _split(table: Table, run: Run, group: _Column | None, log: Log) -> list[Run]:
+def _split(table: TextTable, run: FileRun, group: _Column | None, log: ReadingLog) -> list[FileRun]:
     pieces: list[np.ndarray]
     if group is not None:
         _, first, index = np.unique(group.values, return_index=True, return_inverse=True)
@@ -254,7 +254,7 @@ def _split(table: Table, run: Run, group: _Column | None, log: Log) -> list[Run]
     else:
         return [run]
     return [
-        Run(
+        FileRun(
             f"{run.source} (run {number + 1})",
             run.values[rows],
             run.names,

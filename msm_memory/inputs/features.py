@@ -8,7 +8,7 @@ import mdtraj as md
 import numpy as np
 from mdtraj.geometry import dihedral
 
-from msm_memory.errors import InputError
+from msm_memory.support.errors import InputError
 
 MAX_FEATURES = 50_000
 # CHARMM keeps the caps inside the end residues, where mdtraj does not look for them.

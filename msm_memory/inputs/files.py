@@ -12,9 +12,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from msm_memory.errors import InputError
-from msm_memory.inputs import arrays, columns, text
-from msm_memory.inputs.runs import Log, Options, Run
+from msm_memory.inputs import array_files, columns, text_files
+from msm_memory.inputs.runs import FileRun, ReadingLog, ReadOptions
+from msm_memory.support.errors import InputError
 
 MD_SUFFIXES = set(
     [
@@ -113,13 +113,13 @@ def _first_line(error: BaseException) -> str:
 
 
 def read_file(
-    source: str, options: Options, reference: Any, folder: str
-) -> tuple[list[Run], Log, dict[str, Any]]:
+    source: str, options: ReadOptions, reference: Any, folder: str
+) -> tuple[list[FileRun], ReadingLog, dict[str, Any]]:
     """The runs in a file, what was decided on the way, and a record of the file.
 
     A relative path starts from ``folder``, as a worker may have another working folder.
     """
-    log = Log()
+    log = ReadingLog()
     with opened(source, folder) as path, ThreadPoolExecutor(1) as beside:
         record = beside.submit(_record, Path(folder, source))
         return _read(path, source, options, reference, log), log, {"name": source} | record.result()
@@ -133,25 +133,29 @@ def _record(path: Path) -> dict[str, Any]:
         return {"bytes": size, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
 
 
-def _read(path: Path, source: str, options: Options, reference: Any, log: Log) -> list[Run]:
+def _read(
+    path: Path, source: str, options: ReadOptions, reference: Any, log: ReadingLog
+) -> list[FileRun]:
     hdf5 = path.suffix in (".h5", ".hdf5", ".lh5")
-    if (hdf5 and arrays.is_md_hdf5(path, source, options)) or (
+    if (hdf5 and array_files.is_md_hdf5(path, source, options)) or (
         not hdf5 and path.suffix in MD_SUFFIXES
     ):
         from msm_memory.inputs.molecular import read_md
 
         return read_md(path, source, options, reference, log)
     if hdf5:
-        return arrays.read_hdf5(path, source, options, log)
+        return array_files.read_hdf5(path, source, options, log)
     if path.suffix in TOPOLOGY_SUFFIXES:
         raise InputError(f"{source} is a topology, with no frames; give it after --top")
     if path.suffix in (".xlsx", ".xls", ".ods"):
         raise InputError(f"{source} is a spreadsheet; save it as CSV")
     if path.suffix in (".pkl", ".pickle", ".pickl", ".p"):
-        return arrays.read_pickle(path, source, options, log)
+        return array_files.read_pickle(path, source, options, log)
     with path.open("rb") as file:
         numpy_magic = file.read(6) == b"\x93NUMPY"
     if numpy_magic or path.suffix in (".npy", ".npz"):
-        return arrays.read_numpy(path, source, options, log)
-    table = text.parse(text.decode(path.read_bytes(), source, log), source, options.decimal, log)
-    return columns.interpret(text.single_row_as_column(table), options, log)
+        return array_files.read_numpy(path, source, options, log)
+    table = text_files.parse(
+        text_files.decode(path.read_bytes(), source, log), source, options.decimal, log
+    )
+    return columns.interpret(text_files.single_row_as_column(table), options, log)

@@ -14,10 +14,10 @@ from typing import Any
 import mdtraj as md
 import numpy as np
 
-from msm_memory.errors import InputError, some
 from msm_memory.inputs.features import Featurizer
-from msm_memory.inputs.runs import Log, Options, Run
-from msm_memory.progress import track
+from msm_memory.inputs.runs import FileRun, ReadingLog, ReadOptions
+from msm_memory.support.errors import InputError, some
+from msm_memory.support.progress import track
 
 ATOMS_IN_A_CHUNK = 500_000
 SMALL_MOLECULE = 500  # atoms
@@ -33,7 +33,9 @@ STRIDED = {".xtc", ".dcd"}
 _streams = threading.RLock()
 
 
-def read_md(path: Path, source: str, options: Options, reference: Any, log: Log) -> list[Run]:
+def read_md(
+    path: Path, source: str, options: ReadOptions, reference: Any, log: ReadingLog
+) -> list[FileRun]:
     """``reference`` is the frame that coordinates are aligned to, or None for this file's first."""
     first = first_frame(path, source, options.top)
     if path.suffix == ".dcd":
@@ -67,7 +69,7 @@ def read_md(path: Path, source: str, options: Options, reference: Any, log: Log)
         f"{source}: {len(featurizer.names):,} features ({some(featurizer.names, 4)})."
     )
     values = np.frombuffer(buffer, block.dtype).reshape(-1, block.shape[1])
-    run = Run(source, values, featurizer.names, 2 * np.pi * featurizer.angles)
+    run = FileRun(source, values, featurizer.names, 2 * np.pi * featurizer.angles)
     run.stride = stride
     if _has_times(path):
         run.times, run.unit = np.concatenate(times), 1.0

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from msm_memory.errors import InputError, some, warn
-from msm_memory.inputs import arrays, text, timeline
+from msm_memory.inputs import array_files, text_files, timeline
 from msm_memory.inputs.angles import guess_periods
 from msm_memory.inputs.files import opened, read_file
-from msm_memory.inputs.runs import Log, Options, Run, Runs
-from msm_memory.parallel import Workers, spread, working
-from msm_memory.units import picoseconds
+from msm_memory.inputs.runs import FileRun, ReadingLog, ReadOptions, Runs
+from msm_memory.support.errors import InputError, some, warn
+from msm_memory.support.parallel import Workers, spread, working
+from msm_memory.support.units import picoseconds
 
 PathLike = str | os.PathLike[str]
 
@@ -67,7 +67,7 @@ def read_trajectories(
     sources = [os.fspath(f) for f in ([files] if isinstance(files, str | os.PathLike) else files)]
     if not sources:
         raise InputError("no input files were given")
-    options = Options(
+    options = ReadOptions(
         top=top,
         features=_words(features),
         select=select,
@@ -87,7 +87,7 @@ def read_trajectories(
     with working(n_jobs, progress):
         options, reference = _shared_inputs(sources[0], options)
         read = spread(_read, (options, reference, os.getcwd()), sources, "files")
-    log = Log(
+    log = ReadingLog(
         _merge([entry[1].decisions for entry in read], sources),
         [w for e in read for w in e[1].warnings],
     )
@@ -100,7 +100,9 @@ def read_trajectories(
     return result
 
 
-def _read(shared: tuple[Options, Any, str], source: str) -> tuple[list[Run], Log, dict[str, Any]]:
+def _read(
+    shared: tuple[ReadOptions, Any, str], source: str
+) -> tuple[list[FileRun], ReadingLog, dict[str, Any]]:
     return read_file(source, *shared)
 
 
@@ -118,11 +120,13 @@ def _lengths(given: PathLike | Sequence[int]) -> np.ndarray:
     with opened(source) as path:
         if path.suffix == ".npy":
             return np.load(path, allow_pickle=False).astype(float)
-        table = text.parse(text.decode(path.read_bytes(), source, Log()), source, None, Log())
-        return text.single_row_as_column(table).columns[-1].astype(float)
+        table = text_files.parse(
+            text_files.decode(path.read_bytes(), source, ReadingLog()), source, None, ReadingLog()
+        )
+        return text_files.single_row_as_column(table).columns[-1].astype(float)
 
 
-def _shared_inputs(first: str, options: Options) -> tuple[Options, Any]:
+def _shared_inputs(first: str, options: ReadOptions) -> tuple[ReadOptions, Any]:
     """Load the topology once, and the frame that all coordinates are aligned to."""
     if options.top is None and "coordinates" not in options.features:
         return options, None
@@ -130,7 +134,7 @@ def _shared_inputs(first: str, options: Options) -> tuple[Options, Any]:
 
     def checked(path: Path, source: str) -> Path:
         if path.suffix in (".h5", ".hdf5", ".lh5"):
-            arrays.is_md_hdf5(path, source, options)
+            array_files.is_md_hdf5(path, source, options)
         return path
 
     top = getattr(options.top, "topology", options.top)
@@ -156,13 +160,13 @@ def _merge(decisions: list[list[str]], sources: list[str]) -> list[str]:
     ]
 
 
-def _check_alike(runs: list[Run]) -> None:
-    def describe(run: Run) -> str:
+def _check_alike(runs: list[FileRun]) -> None:
+    def describe(run: FileRun) -> str:
         if run.is_states:
             return "named states" if run.values.dtype.kind == "U" else "numbered states"
         return f"{len(run.names):,} features ({some(run.names)})"
 
-    def traits(run: Run) -> object:
+    def traits(run: FileRun) -> object:
         return run.is_states, run.values.dtype.kind == "U", run.values.shape[1:]
 
     first = runs[0]
@@ -175,10 +179,10 @@ def _check_alike(runs: list[Run]) -> None:
             )
 
 
-def _assemble(runs: list[Run], options: Options, dt: float | None, log: Log) -> Runs:
+def _assemble(runs: list[FileRun], options: ReadOptions, dt: float | None, log: ReadingLog) -> Runs:
     _check_alike(runs)
     if options.lengths is not None:
-        runs = [part for run in runs for part in arrays.split_by_lengths(run, options.lengths)]
+        runs = [part for run in runs for part in array_files.split_by_lengths(run, options.lengths)]
     if options.join:
         log.decisions.append(f"Joined {len(runs):,} parts into one run, in the order given.")
         runs = [timeline.join(runs)]
@@ -200,7 +204,7 @@ def _assemble(runs: list[Run], options: Options, dt: float | None, log: Log) -> 
 
 
 def _time_step(
-    steps: dict[str, float], given: float | None, partial: bool, log: Log
+    steps: dict[str, float], given: float | None, partial: bool, log: ReadingLog
 ) -> float | None:
     if not steps:
         return given
@@ -222,7 +226,7 @@ def _time_step(
     return given or stored
 
 
-def _to_radians(result: Runs, first: Run, options: Options, log: Log) -> None:
+def _to_radians(result: Runs, first: FileRun, options: ReadOptions, log: ReadingLog) -> None:
     assert first.periods is not None
     periods = first.periods.copy()
     unknown = np.isnan(periods)

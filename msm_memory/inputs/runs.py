@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from msm_memory.errors import InputError, whole_number
+from msm_memory.support.errors import InputError, whole_number
+from msm_memory.support.exports import public
 
 FEATURES = ("dihedrals", "sidechains", "distances", "contacts", "coordinates")
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """How to read files. ``read_trajectories`` describes each field."""
 
     top: Any = None
@@ -44,7 +45,7 @@ class Options:
 
 
 @dataclass(eq=False)
-class Run:
+class FileRun:
     """States, shape (frames,), or features, shape (frames, features), from one source."""
 
     source: str
@@ -62,13 +63,14 @@ class Run:
 
 
 @dataclass
-class Log:
+class ReadingLog:
     """What was decided about the input, and what deserves a warning."""
 
     decisions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
+@public
 class Runs(list[np.ndarray]):
     """A list with one array for each run, and what is known about them.
 
@@ -94,11 +96,12 @@ class Runs(list[np.ndarray]):
         self.warnings: list[str] = []
         self.files: list[dict[str, Any]] = []
 
-    def _as_states(
-        self, states: Iterable[np.ndarray], how: str, notes: Sequence[str] = ()
-    ) -> "Runs":
-        """The states made from these features, with the same history and one more decision."""
-        result = Runs(states)
-        result.dt, result.sources, result.files = self.dt, self.sources, self.files
-        result.decisions, result.warnings = [*self.decisions, how], [*self.warnings, *notes]
-        return result
+
+def as_states(
+    features: Runs, states: Iterable[np.ndarray], how: str, notes: Sequence[str] = ()
+) -> Runs:
+    """The states made from some features, with the same history and one more decision."""
+    result = Runs(states)
+    result.dt, result.sources, result.files = features.dt, features.sources, features.files
+    result.decisions, result.warnings = [*features.decisions, how], [*features.warnings, *notes]
+    return result

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from msm_memory.errors import InputError, some
-from msm_memory.inputs.runs import Log, Run
+from msm_memory.inputs.runs import FileRun, ReadingLog
+from msm_memory.support.errors import InputError, some
 
 
-def join(runs: list[Run]) -> Run:
+def join(runs: list[FileRun]) -> FileRun:
     """The parts of one run, end to end. Their times are checked only if they go on counting."""
     values = np.concatenate([run.values for run in runs])
     joined = replace(runs[0], source=f"{runs[0].source} (joined)", values=values)
@@ -22,7 +22,7 @@ def join(runs: list[Run]) -> Run:
     return replace(joined, times=np.concatenate(clocks))
 
 
-def regular_pieces(run: Run, log: Log) -> tuple[list[np.ndarray], float | None]:
+def regular_pieces(run: FileRun, log: ReadingLog) -> tuple[list[np.ndarray], float | None]:
     """The evenly spaced stretches of a run, and the picoseconds between their frames."""
     if run.times is None or len(run.times) < 2 or np.ptp(run.times) == 0:
         return [run.values], None
@@ -69,7 +69,7 @@ def _rounding(times: np.ndarray) -> np.ndarray | float:
     return 2 * np.spacing(np.abs(times)) if times.dtype.kind == "f" else 0.0
 
 
-def _picoseconds(run: Run, even: np.ndarray) -> float | None:
+def _picoseconds(run: FileRun, even: np.ndarray) -> float | None:
     """The step of evenly spaced times, as the shortest decimal that their rounding allows."""
     step = (float(even[-1]) - float(even[0])) / (len(even) - 1)
     doubt = np.max(_rounding(even[[0, -1]])) / (len(even) - 1) + 1e-6 * step

@@ -1,16 +1,16 @@
 """Figures in matplotlib. Each function takes a result and optional axes, and returns the axes."""
 
-from msm_memory.plots.kinetics import (
-    plot_chapman_kolmogorov,
-    plot_dwell_times,
-    plot_posterior,
-    plot_timescales,
-)
 from msm_memory.plots.memory import (
     plot_evidences,
     plot_memory_map,
     plot_next_state,
     plot_state_memory,
+)
+from msm_memory.plots.relaxation import (
+    plot_chapman_kolmogorov,
+    plot_dwell_times,
+    plot_posterior,
+    plot_timescales,
 )
 
 __all__ = [

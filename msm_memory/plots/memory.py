@@ -7,11 +7,12 @@ import numpy as np
 from matplotlib import colors, patheffects
 from matplotlib.axes import Axes
 
-from msm_memory.analysis.memory_test import MemoryTestResult
-from msm_memory.analysis.trajectories import encode, split_runs
-from msm_memory.analysis.verdict import STRONG
-from msm_memory.errors import InputError
+from msm_memory.counting.encoding import encode, split_runs
 from msm_memory.plots.style import GREY, ORANGE, label, line_style, new_axes
+from msm_memory.policy.levels import STRONG
+from msm_memory.render.tables import ranked_places
+from msm_memory.results.memory_test import MemoryTestResult
+from msm_memory.support.errors import InputError
 
 MOST_BARS, MOST_NEIGHBOURS, MOST_NAMES, MOST_POINTS = 20, 8, 12, 40_000
 
@@ -36,7 +37,7 @@ def plot_evidences(result: MemoryTestResult, ax: Axes | None = None) -> Axes:
 
 def plot_state_memory(result: MemoryTestResult, ax: Axes | None = None) -> Axes:
     """The log Bayes factor and probability of memory of the 20 states that rank highest."""
-    ax, shown = new_axes(ax), result._ranking()[:MOST_BARS]
+    ax, shown = new_axes(ax), ranked_places(result)[:MOST_BARS]
     found = np.isin(result.states[shown], result.memory_states)
     factors = result.state_log_bayes_factors[shown]
     bars = ax.barh(range(len(shown)), factors, color=np.where(found, ORANGE, GREY))
@@ -106,7 +107,7 @@ def plot_memory_map(
         ax.figure.colorbar(drawn, ax=ax, label="memory (nats per visit)")
     outline = [patheffects.withStroke(linewidth=2.5, foreground="white")]
     span, placed = np.ptp(points, axis=0), []  # type: ignore[var-annotated]
-    for k in result._ranking()[:MOST_NAMES]:
+    for k in ranked_places(result)[:MOST_NAMES]:
         if len(own := points[digits == k + 1][:300]):
             # The point nearest to most others, as an angle's mean can lie outside its state.
             centre = own[np.argmin(np.median(np.abs(own[:, None] - own).sum(axis=2), axis=1))]

@@ -1,1 +1,0 @@
-"""Step 3: from labelled trajectories to models and a verdict."""

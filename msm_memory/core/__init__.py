@@ -1,1 +1,0 @@
-"""The mathematics, on integer arrays. It imports nothing from the other folders."""

@@ -1,0 +1,1 @@
+"""Labels to integers, and the counts of their words at a lag."""

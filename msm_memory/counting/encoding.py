@@ -1,0 +1,214 @@
+"""From the user's labelled trajectories to integers, once, at the public boundary."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from msm_memory.counting.counts import stretches
+from msm_memory.inputs.runs import Runs
+from msm_memory.policy.limits import MAX_STATES
+from msm_memory.support.arrays import Ints, distinct, find
+from msm_memory.support.errors import InputError, whole_number
+from msm_memory.support.kernels import kernel
+
+UNASSIGNED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class EncodedRuns:
+    """Runs end to end. ``digits`` is each frame's place in ``states`` plus 1, or 0 for none."""
+
+    states: np.ndarray
+    digits: Ints
+    first: Ints
+    lengths: Ints
+    notes: tuple[str, ...] = ()
+    origin: dict[str, Any] = field(default_factory=dict)
+
+    def on(self, states: np.ndarray) -> "EncodedRuns":
+        """The same runs on other states. Frames in states that are not among them become 0."""
+        place = {label: k + 1 for k, label in enumerate(states.tolist())}
+        table = np.array([0, *(place.get(label, 0) for label in self.states.tolist())], np.int32)
+        same = np.array_equal(table, np.arange(len(table)))
+        digits = self.digits if same else table[self.digits]
+        return replace(self, states=states, digits=digits)
+
+    def tapes(self, lagtime: int, shortest: int) -> Iterator[Ints]:
+        """For each offset of the lag, a tape of the runs that give it ``shortest`` frames."""
+        span = (shortest - 1) * lagtime
+        for offset in range(min(lagtime, int(self.lengths.max(initial=0)) - span)):
+            usable = self.lengths > span + offset
+            yield _stride(self.digits, self.first[usable], self.lengths[usable], offset, lagtime)
+
+
+def encode(dtrajs: Any, n_states: int | None = None) -> EncodedRuns:
+    """Check and encode trajectories. With ``n_states``, the states are 0..n_states-1."""
+    found = dtrajs if isinstance(dtrajs, EncodedRuns) else _encode(dtrajs)
+    if n_states is None:
+        return found
+    n_states, states = whole_number("n_states", n_states, 1, MAX_STATES), found.states
+    if states.dtype.kind == "U" or states[0] < 0 or states[-1] >= n_states:
+        odd = states[0] if states.dtype.kind == "U" or states[0] < 0 else states[-1]
+        raise InputError(
+            f"n_states={n_states} declares the states 0 to {n_states - 1}, but the data have the "
+            f"state {odd.item()!r}; raise n_states or leave it out"
+        )
+    return found.on(np.arange(n_states))
+
+
+def _encode(dtrajs: Any) -> EncodedRuns:
+    if isinstance(dtrajs, Runs) and dtrajs.kind == "features":
+        raise InputError(
+            "these runs hold features, not states; cluster them with Discretizer first"
+        )
+    runs = [_labels(run, number) for number, run in enumerate(split_runs(dtrajs))]
+    lengths = np.array([len(run) for run in runs], dtype=np.int64)
+    filled = [run for run in runs if len(run)]
+    if not filled:
+        raise InputError("the trajectories are empty; pass at least one run of states")
+    if len({run.dtype.kind == "U" for run in filled}) > 1:
+        raise InputError("some runs have named states and others numbered ones; use one kind")
+    states, digits = _digits(filled)
+    if len(states) == 0:
+        raise InputError("every frame is unassigned (-1); assign frames to states first")
+    if len(states) > MAX_STATES:
+        raise InputError(
+            f"the trajectories have {len(states):,} distinct states, and {MAX_STATES:,} fit; "
+            "if they are features, cluster them first, and otherwise lump the states"
+        )
+    first, notes = np.cumsum(lengths) - lengths, []
+    if gaps := len(digits) - np.count_nonzero(digits):
+        first, lengths = stretches(np.insert(digits, first[1:], 0))
+        digits, first = digits[digits > 0], np.cumsum(lengths) - lengths
+        notes.append(f"{gaps:,} frames are unassigned (-1); the runs were split there.")
+    # What read_trajectories knows of its files travels with the list that it returns.
+    origin = {}
+    if isinstance(dtrajs, Runs):
+        origin = {"files": dtrajs.files, "decisions": dtrajs.decisions, "dt": dtrajs.dt}
+        notes = [*dtrajs.warnings, *notes]
+    return EncodedRuns(
+        states=states,
+        digits=digits,
+        first=first,
+        lengths=lengths,
+        notes=tuple(notes),
+        origin=origin,
+    )
+
+
+def split_runs(dtrajs: Any) -> list[Any]:
+    """One run, a list of runs, an array (runs, frames) or a column, as a list of runs."""
+    if isinstance(dtrajs, str | bytes | Mapping) or not isinstance(dtrajs, Iterable):
+        raise InputError(
+            f"expected a trajectory of states or a list of them, not {type(dtrajs).__name__}"
+        )
+    if hasattr(dtrajs, "columns"):
+        if len(dtrajs.columns) != 1:
+            raise InputError(
+                f"the data frame has {len(dtrajs.columns)} columns; pass the column of states, "
+                "or a list with one series for each run"
+            )
+        dtrajs = np.asarray(dtrajs)
+    if hasattr(dtrajs, "ndim"):
+        array = dtrajs if isinstance(dtrajs, np.ndarray) else np.asarray(dtrajs)
+        if array.ndim == 2 and array.shape[1] > 1:
+            return list(array)
+        if array.ndim != 3 and not (array.dtype == object and array.ndim == 1):
+            return [array]
+        dtrajs = array
+    items = list(dtrajs)
+    nested = [
+        isinstance(item, Iterable) and not isinstance(item, str | bytes) for item in items[:1]
+    ]
+    return items if any(nested) else [items]
+
+
+def _labels(run: Any, number: int) -> np.ndarray:
+    """One run as a flat array of integers or text."""
+    if isinstance(run, np.ma.MaskedArray):
+        run = np.where(run.mask, UNASSIGNED, run.data.astype(np.result_type(run.dtype, np.int8)))
+    try:
+        array = np.asarray(run)
+    except ValueError:
+        raise InputError(f"run {number} is ragged; give each frame one state") from None
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise InputError(
+            f"run {number} has shape {array.shape}, but a run has one state a frame; "
+            "cluster features first, for instance with Discretizer"
+        )
+    if array.dtype.kind == "O" or (array.dtype.kind == "U" and isinstance(run, list | tuple)):
+        array = _from_objects(run if isinstance(run, list | tuple) else array, number).ravel()
+    if array.dtype.kind in "ST":
+        array = np.array([x.decode() if isinstance(x, bytes) else x for x in array.tolist()], str)
+    if array.dtype.kind == "f" or array.dtype == np.uint64:
+        with np.errstate(invalid="ignore"):
+            whole = array.astype(np.int64)
+        if len(bad := np.flatnonzero(whole != array)):
+            raise InputError(
+                f"run {number}, frame {bad[0]}: {array[bad[0]]} is not a state; states are whole "
+                "numbers or names, -1 marks an unassigned frame, and features need clustering"
+            )
+        return whole
+    if array.dtype.kind not in "iubU":
+        raise InputError(f"run {number} holds {array.dtype} values; use whole numbers or names")
+    return array.astype(np.int8) if array.dtype.kind == "b" else array
+
+
+def _from_objects(values: Any, number: int) -> np.ndarray:
+    values = [v[0] if isinstance(v, list | tuple) and len(v) == 1 else v for v in values]
+    kind = str if values and isinstance(values[0], str) else Real
+    for frame, value in enumerate(values):
+        if not isinstance(value, kind):
+            raise InputError(
+                f"run {number}, frame {frame}: {value!r} is not a state like the others; use "
+                "only names or only whole numbers, and split the run where a state is missing"
+            )
+    return np.array(values)
+
+
+def _digits(runs: list[np.ndarray]) -> tuple[np.ndarray, Ints]:
+    labels = runs[0] if len(runs) == 1 else np.concatenate(runs)
+    if labels.dtype.kind == "U":
+        states, index = np.unique(labels, return_inverse=True)
+        return states, index.astype(np.int32) + 1
+    low, high = int(labels.min()), int(labels.max())
+    if high - low < 2**22:
+        labels = np.ascontiguousarray(labels, np.int32 if labels.itemsize < 4 else None)
+        labels = labels if labels.dtype in (np.int32, np.int64) else labels.astype(np.int64)
+        return _renumber(labels, low, high)
+    states = distinct(labels.astype(np.int64))
+    states = states[states != UNASSIGNED]
+    return states, (find(states, labels) + 1).astype(np.int32)
+
+
+@kernel
+def _renumber(labels: Ints, low: int, high: int) -> tuple[Ints, Ints]:
+    table = np.zeros(high - low + 1, dtype=np.int32)
+    for label in labels:
+        table[label - low] = label != UNASSIGNED
+    present = np.flatnonzero(table)
+    for place in range(len(present)):
+        table[present[place]] = place + 1
+    digits = np.empty(len(labels), dtype=np.int32)
+    for frame in range(len(labels)):
+        digits[frame] = table[labels[frame] - low]
+    return present + low, digits
+
+
+@kernel
+def _stride(digits: Ints, first: Ints, lengths: Ints, offset: int, lagtime: int) -> Ints:
+    size = 0
+    for length in lengths:
+        size += (length - offset + lagtime - 1) // lagtime + 1
+    tape, position = np.zeros(size, dtype=np.int32), 0
+    for run in range(len(first)):
+        for frame in range(first[run] + offset, first[run] + lengths[run], lagtime):
+            tape[position] = digits[frame]
+            position += 1
+        position += 1
+    return tape

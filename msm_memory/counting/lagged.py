@@ -1,0 +1,119 @@
+"""The counts that a fit uses at one lag, and an account of what was left out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from msm_memory.counting.connectivity import components
+from msm_memory.counting.counts import Counts, count, mean_counts
+from msm_memory.counting.encoding import EncodedRuns
+from msm_memory.counting.labels import name_states
+from msm_memory.counting.words import Alphabet
+from msm_memory.policy.levels import MAX_OFFSETS
+from msm_memory.policy.limits import MAX_ORDER
+from msm_memory.support.arrays import Bools, sum_by
+from msm_memory.support.errors import InputError, NoUsableData, some, whole_number
+
+
+@dataclass(frozen=True, eq=False)
+class LaggedCounts:
+    """``offsets`` holds one set of counts for each offset of the lag that has any."""
+
+    states: np.ndarray
+    lagtime: int
+    offsets: list[Counts]
+    notes: tuple[str, ...]
+    dropped_share: float = 0.0
+
+    @cached_property
+    def counts(self) -> Counts:
+        """The mean over the offsets."""
+        return mean_counts(self.offsets)
+
+    def some_offsets(self, most: int = MAX_OFFSETS) -> list[Counts]:
+        """Evenly spaced offsets. Neighbouring ones hold nearly the same information."""
+        n = len(self.offsets)
+        return [self.offsets[k * n // min(n, most)] for k in range(min(n, most))]
+
+
+def count_offsets(runs: EncodedRuns, lagtime: int, order: int) -> list[Counts]:
+    alphabet = Alphabet(len(runs.states))
+    parts = (count(tape, alphabet, order) for tape in runs.tapes(lagtime, order + 1))
+    return [part for part in parts if len(part.words)]
+
+
+def check_order(name: str, order: object, n_states: int, lowest: int = 1) -> int:
+    order = whole_number(name, order, lowest, MAX_ORDER)
+    if order >= (longest := Alphabet(n_states).longest):
+        raise InputError(f"{name} can be at most {longest - 1} on {n_states:,} states, not {order}")
+    return order
+
+
+def prepare(runs: EncodedRuns, lagtime: int, order: int, connected: bool) -> LaggedCounts:
+    """Count at a lag. If ``connected``, keep only the strongly connected set with most data."""
+    lagtime = whole_number("lagtime", lagtime, 1)
+    needed, longest = order * lagtime + 1, int(runs.lengths.max())
+    if longest < needed:
+        fits = (longest - 1) // order
+        remedy = f"a lag of at most {fits:,} or longer runs" if fits > 0 else "longer runs"
+        raise NoUsableData(
+            f"order {order} at lagtime {lagtime:,} needs a run of {needed:,} frames, but the "
+            f"longest has {longest:,}; use {remedy}"
+        )
+    notes = list(runs.notes)
+    if short := np.count_nonzero(runs.lengths < needed):
+        frames = runs.lengths[runs.lengths < needed].sum()
+        notes.append(
+            f"Skipped {short:,} of {len(runs.lengths):,} runs ({frames:,} frames) as too short: "
+            f"order {order} at lag {lagtime:,} needs {needed:,} frames."
+        )
+    data = whole = LaggedCounts(
+        runs.states, lagtime, count_offsets(runs, lagtime, order), tuple(notes)
+    )
+    # Dropping states shortens runs, which can disconnect further states.
+    while connected and not (kept := _main_set(data.counts)).all():
+        offsets = count_offsets(runs.on(data.states[kept]), lagtime, order) if kept.any() else []
+        if not offsets:
+            raise NoUsableData(
+                f"at lagtime {lagtime:,}, no run stays for {order + 1} steps among states that it "
+                "also returns to; use a shorter lag, fewer states or longer runs"
+            )
+        data = LaggedCounts(data.states[kept], lagtime, offsets, ())
+    if data is whole:
+        return data
+    share = 1 - sum(c.total for c in data.offsets) / sum(c.total for c in whole.offsets)
+    notes += _losses(whole, np.isin(whole.states, data.states), share)
+    return LaggedCounts(data.states, lagtime, data.offsets, tuple(notes), share)
+
+
+def _main_set(counts: Counts) -> Bools:
+    """The set with most transitions inside it. A lone state is chosen only if there is no other."""
+    steps, alphabet = counts.lower(1), counts.alphabet
+    label = components(alphabet, steps.words, "strong")
+    source, target = label[alphabet.first(steps.words)], label[alphabet.last(steps.words)]
+    inside = sum_by(source, steps.counts * (source == target), label.max() + 1)
+    lowest = np.unique(label, return_index=True)[1]
+    best = np.lexsort((lowest, -inside, np.bincount(label) == 1))[0]
+    return np.asarray((label == best) & (inside[best] > 0))
+
+
+def _losses(whole: LaggedCounts, kept: Bools, share: float) -> list[str]:
+    steps, states = whole.counts.lower(1), whole.states
+    source, target = steps.alphabet.first(steps.words), steps.alphabet.last(steps.words)
+    notes = [
+        f"Dropped {name_states(states[~kept])} ({100 * share:.3g}% of the transitions): not "
+        f"connected in both directions to the {kept.sum():,} kept, which hold the most data."
+    ]
+    label = components(steps.alphabet, steps.words, "strong")
+    between = label[source] != label[target]
+    if between.any():
+        links = [f"{states[source[k]]} -> {states[target[k]]}" for k in np.flatnonzero(between)]
+        notes.append(f"One-way transitions, with no path back: {some(links)}.")
+    traps = np.isin(label, label[target[between]]) & ~np.isin(label, label[source[between]])
+    if (traps := traps & ~kept).any():
+        notes.append(
+            f"Trap: {name_states(states[traps])}, entered but never left. Slower processes than "
+            "those reported may lead there; extend the runs that end in it."
+        )
+    return notes

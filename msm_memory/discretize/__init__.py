@@ -1,1 +1,0 @@
-"""Step 2: from features to discrete states."""

@@ -1,0 +1,1 @@
+"""The mathematics of reversible chains with memory, on integer arrays."""

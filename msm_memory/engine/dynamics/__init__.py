@@ -1,0 +1,1 @@
+"""What one flow implies: probabilities, timescales and simulated paths."""

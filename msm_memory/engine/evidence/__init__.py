@@ -1,0 +1,1 @@
+"""Evidences, and the choice among sets of memory words."""

@@ -1,0 +1,1 @@
+"""Posterior draws of flows."""

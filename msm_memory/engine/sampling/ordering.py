@@ -1,0 +1,116 @@
+"""The order in which to eliminate a graph's vertices, and the sparse pattern that results."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from msm_memory.engine.graph.mirror import MirrorGraph
+from msm_memory.policy.routes import MAX_GROUPS, PIVOT_WORK, VARIATE_WORK
+from msm_memory.support.arrays import Ints, find, ranges
+from msm_memory.support.kernels import kernel
+
+
+class EliminationPattern(NamedTuple):
+    """Columns of the factor of A[i, k] = W[i, mirror of k], a symmetric matrix.
+
+    Vertices are numbered in the order of elimination, with each next to its mirror and the root
+    last. A column lists its own vertices first, and a mirror pair's columns list the same rows.
+    """
+
+    place: Ints  # vertex -> column
+    mirror: Ints  # column -> column of the mirror vertex
+    first: Ints  # column -> its first entry
+    rows: Ints  # entry -> row
+    first_update: Ints  # column -> its first update
+    update_column: Ints  # update -> an earlier column with an entry in this column's row
+    update_entry: Ints  # update -> that entry
+    edges: Ints  # one edge of each mirror pair
+    twins: Ints  # its mirror
+    entry: Ints  # where its weight goes, or -1 for a loop, which does not move the walk
+    left: Ints  # columns whose h multiply its weight
+    right: Ints
+
+
+def plan(graph: MirrorGraph, root: int, max_work: float) -> tuple[EliminationPattern, float] | None:
+    """A minimum-degree pattern and the work of one draw, or None if that is above ``max_work``."""
+    mirror = graph.vertex_mirror
+    leaders, group = np.unique(np.minimum(np.arange(len(mirror)), mirror), return_inverse=True)
+    if len(leaders) > MAX_GROUPS:
+        return None
+    size = np.bincount(group)
+    linked = np.zeros((len(leaders), len(leaders)), dtype=np.bool_)
+    linked[group[graph.tail], group[graph.head]] = True
+    order, work = _minimum_degree(linked, size, int(group[root]), float(max_work))
+    if work > max_work:
+        return None
+
+    rank = np.argsort(order)
+    start = np.r_[0, np.cumsum(size[order])]
+    place = start[rank[group]] + (np.arange(len(mirror)) > mirror)
+    n = len(place)
+    earlier, later = np.nonzero(linked)
+    earlier, later = np.r_[rank[earlier], rank], np.r_[rank[later], rank]
+    width = size[order]
+    rows, owners = ranges(start[later], width[later]), np.repeat(earlier, width[later])
+    keys = np.sort(ranges(start[owners], width[owners]) * n + np.repeat(rows, width[owners]))
+    columns, rows = keys // n, keys % n
+    column_mirror = np.empty(n, dtype=np.int64)
+    column_mirror[place] = place[mirror]
+    below = np.flatnonzero(rows > np.maximum(columns, column_mirror[columns]))
+    below = below[np.argsort(rows[below], kind="stable")]
+
+    edges = np.flatnonzero(np.arange(graph.n_edges) <= graph.edge_mirror)
+    i, k = place[graph.tail[edges]], place[mirror[graph.head[edges]]]
+    entry = find(keys, np.minimum(i, k) * n + np.maximum(i, k))
+    pattern = EliminationPattern(
+        place=place,
+        mirror=column_mirror,
+        first=np.searchsorted(columns, np.arange(n + 1)),
+        rows=rows,
+        first_update=np.searchsorted(rows[below], np.arange(n + 1)),
+        update_column=columns[below],
+        update_entry=below,
+        edges=edges,
+        twins=graph.edge_mirror[edges],
+        entry=np.where(column_mirror[i] == k, -1, entry),
+        left=column_mirror[i],
+        right=column_mirror[k],
+    )
+    return pattern, work + VARIATE_WORK * len(edges) + PIVOT_WORK * n
+
+
+@kernel
+def _minimum_degree(
+    linked: np.ndarray, size: Ints, root: int, max_work: float
+) -> tuple[Ints, float]:
+    """Greedy order of the groups. Leaves in ``linked`` each group's neighbours when it goes."""
+    n = len(size)
+    degree = np.zeros(n, dtype=np.int64)
+    for g in range(n):
+        linked[g, g] = False
+        for other in range(n):
+            degree[g] += size[other] * linked[g, other]
+    order = np.full(n, root)
+    near = np.empty(n, dtype=np.int64)
+    gone, work = 4 * n, 0.0
+    degree[root] += gone
+    for step in range(n - 1):
+        g = order[step] = int(np.argmin(degree))
+        # Each vertex that goes updates half of a symmetric block on its neighbours.
+        work += size[g] * degree[g] ** 2 / 2
+        if work > max_work:
+            break
+        degree[g] = 4 * gone
+        found = 0
+        for other in range(n):
+            if linked[g, other]:
+                near[found] = other
+                found += 1
+        for a in near[:found]:
+            linked[a, g] = False
+            degree[a] -= size[g]
+            for b in near[:found]:
+                if a != b and not linked[a, b]:
+                    linked[a, b] = True
+                    degree[a] += size[b]
+    return order, work

@@ -1,0 +1,133 @@
+"""Equally weighted posterior draws of a model, by the most exact route that works.
+
+- "exact": independent draws by elimination, for one run.
+- "importance": the same draws, resampled by the weights that account for several starts.
+- "approximate": the draw is the best chain for randomly perturbed counts. It is right for large
+  counts, and serves where weights degenerate or elimination is too slow.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm_memory.engine.dynamics.flows import Dynamics
+from msm_memory.engine.graph.weighted import ModelGraphs
+from msm_memory.engine.sampling.exact import EliminationSampler, effective_size, plan_sampler
+from msm_memory.engine.sampling.perturb import Perturbation
+from msm_memory.policy.routes import (
+    EVEN_EFFICIENCY,
+    GLANCE,
+    HOPELESS_FOR_DRAWS,
+    LOWEST_EFFICIENCY,
+    MAX_WORK,
+    OVERSAMPLING,
+    PILOT,
+    RESAMPLING_WORK,
+)
+from msm_memory.support.arrays import Floats, Ints
+from msm_memory.support.exports import public
+from msm_memory.support.parallel import on_threads
+
+THREADS_ABOVE = 1000  # edges; below that, threads mostly wait for the interpreter
+# A rough solve leaves this share of the noise that moves the slowest process, taken to last at
+# least so many steps. Both are conventions.
+NOISE_SHARE, SLOWEST_AT_LEAST = 0.2, 100.0
+
+
+@public
+@dataclass(frozen=True)
+class SamplingRecord:
+    """How posterior draws were made.
+
+    ``route`` is "exact", "importance" or "approximate". ``effective_samples`` is the number of
+    independent draws that they are worth. ``reason`` says why an approximate route was taken.
+    """
+
+    route: str
+    effective_samples: float
+    reason: str = ""
+
+
+class PosteriorSampler:
+    """Makes the draws in batches. A batch depends only on the seed and its number."""
+
+    def __init__(self, graphs: ModelGraphs, n: int, seed: int) -> None:
+        self.n, self._seed = n, seed
+        self._sampler = plan_sampler(graphs, MAX_WORK)
+        # Weighted draws are made twice, first for their weights: the pool is too large to keep.
+        if self._sampler and not self._sampler.exact and 2 * self._sampler.work > MAX_WORK:
+            self._sampler = None
+        self._picks: Ints = np.arange(n)
+        edges = (self._sampler or graphs).weighted.graph.n_edges
+        self.heavy = edges > THREADS_ABOVE
+        # Draws in a batch. Each batch has its own generator, so this is part of what a seed means.
+        self._size = int(np.clip(40_000 // edges, 10 if edges < 100_000 else 4, 100))
+        if self._sampler is None:
+            self.sampling = SamplingRecord("approximate", n, "exact ones would take too long")
+        elif self._sampler.exact:
+            self.sampling = SamplingRecord("exact", n)
+        else:
+            self.sampling = self._resample(self._sampler)
+        if self.sampling.route == "approximate":
+            self._sampler = None
+        self.weighted = (self._sampler or graphs).weighted
+        if self._sampler is None:
+            self._perturbed = Perturbation(self.weighted)
+            # The noise that moves a process of t steps is a gradient of about 1 / sqrt(t).
+            mode = self.weighted.best_chain.log_flow[None]
+            slowest = Dynamics(self.weighted.graph).timescales(mode, 1)[0, 0]
+            self._enough = (
+                NOISE_SHARE / np.sqrt(max(slowest, SLOWEST_AT_LEAST))
+                if np.isfinite(slowest)
+                else 0.0
+            )
+        self.batches = [int(batch) for batch in np.unique(self._picks // self._size)]
+
+    def batch(self, number: int) -> tuple[Floats, int]:
+        """Log flows of one batch, shape (draws, edges), and how many solves did not converge."""
+        picks = self._picks[self.draws_before(number) : self.draws_before(number + 1)] % self._size
+        rng = self._generator(number)
+        if self._sampler:
+            return self._sampler.draw(picks.max() + 1, rng)[picks], 0
+        maximiser, start = self.weighted.maximiser, self.weighted.best_chain.variables
+        solved = [maximiser(self._perturbed(rng), start, self._enough) for _ in picks]
+        return np.array([one.log_flow for one in solved]), sum(not one.converged for one in solved)
+
+    def draws_before(self, number: int) -> int:
+        """How many draws the batches before this one hold."""
+        return int(np.searchsorted(self._picks, number * self._size))
+
+    def _generator(self, number: int) -> np.random.Generator:
+        return np.random.default_rng([self._seed, 0, number])
+
+    def _resample(self, sampler: EliminationSampler) -> SamplingRecord:
+        """Draw until the weights are worth enough draws, then pick n by systematic resampling."""
+        n, log_weights = self.n, np.zeros(0)
+        most = max(n, PILOT, RESAMPLING_WORK / sampler.work)
+
+        def weigh(number: int) -> Floats:
+            return sampler.log_weights(self._size, self._generator(number))
+
+        wanted = float(GLANCE)
+        while len(log_weights) < wanted:
+            numbers = range(len(log_weights) // self._size, int(np.ceil(wanted / self._size)))
+            more = on_threads(weigh, numbers, "importance weights", self.heavy)
+            log_weights = np.concatenate([log_weights, *more])
+            size = effective_size(log_weights)
+            efficiency = size / len(log_weights)
+            if len(log_weights) < PILOT and log_weights.std() < HOPELESS_FOR_DRAWS:
+                wanted = PILOT
+                continue
+            if efficiency < LOWEST_EFFICIENCY or len(log_weights) < PILOT:
+                return SamplingRecord("approximate", n, "the importance weights degenerate")
+            needed = n if efficiency > EVEN_EFFICIENCY else OVERSAMPLING * n
+            if size < needed:
+                # Ask for 2% more than the efficiency implies, so as not to fall just short.
+                wanted = min(most, 1.02 * needed / efficiency)
+        cumulative = np.cumsum(np.exp(log_weights - log_weights.max()))
+        # Systematic resampling: the points (k + u) / n, for one uniform u, on the summed weights.
+        ticks = (np.arange(n) + np.random.default_rng([self._seed, 1]).random()) / n
+        self._picks = np.searchsorted(cumulative, ticks * cumulative[-1])
+        # Repeats limit the worth of the picks to their own Kish size, n^2 / sum of repeats^2.
+        repeats = np.bincount(self._picks)
+        return SamplingRecord("importance", min(size, n**2 / float(repeats @ repeats)))

@@ -1,0 +1,1 @@
+"""What users call: estimators in the manner of scikit-learn and deeptime."""

@@ -1,0 +1,155 @@
+"""Fitting one model: its evidence and its posterior."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+from msm_memory.counting.encoding import EncodedRuns, encode
+from msm_memory.counting.words import MemoryWords
+from msm_memory.estimators.base import PluginEstimator
+from msm_memory.models.draws import DrawPlan, draw
+from msm_memory.models.ensemble import Ensemble, ModelDefinition
+from msm_memory.models.fitting import ModelFitter, evidence_notes
+from msm_memory.models.priors import Prior, memory_words
+from msm_memory.models.scoring import held_out_log_likelihood, training_size
+from msm_memory.policy.levels import NOTABLE_ERROR
+from msm_memory.results.model import MemoryModel
+from msm_memory.support.errors import warn
+from msm_memory.support.exports import public
+from msm_memory.support.parallel import Workers, working
+from msm_memory.support.seeds import Seed, seed_from
+from msm_memory.support.version import __version__
+
+
+@public
+class BayesianMemoryMSM(PluginEstimator[MemoryModel]):
+    """Evidence and posterior of one reversible Markov model with memory.
+
+    Parameters
+    ----------
+    lagtime : frames in one step.
+    order : the longest past that may matter. The evidence conditions on this many first frames.
+    memory : None for the full order, ``[]`` for first order, or the states and words (tuples of
+        states) after which the state before them matters too. Reversals and sub-words are added.
+    prior : None for the centred prior, or a ``UniformPrior`` or ``ConjugatePrior``. The centred
+        prior keeps the strongly connected set with most data; the others keep every state.
+    n_states : declares the states 0..n_states-1, for a uniform prior.
+    n_samples : posterior draws; 0 for none.
+    n_timescales : implied timescales to compute from each draw.
+    random_state : a seed or a generator. Evidences do not depend on it.
+    n_jobs : joblib workers or a Dask client, for the draws. By default, large models use a thread
+        on each core. The result does not depend on it.
+    progress : whether long work shows progress bars.
+    """
+
+    def __init__(
+        self,
+        lagtime: int = 1,
+        order: int = 2,
+        memory: Iterable[Any] | None = None,
+        prior: Prior = None,
+        n_states: int | None = None,
+        n_samples: int = 1000,
+        n_timescales: int = 3,
+        random_state: Seed = None,
+        *,
+        n_jobs: Workers = None,
+        progress: bool = False,
+    ) -> None:
+        super().__init__()
+        self.lagtime = lagtime
+        self.order = order
+        self.memory = memory
+        self.prior = prior
+        self.n_states = n_states
+        self.n_samples = n_samples
+        self.n_timescales = n_timescales
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(self, data: Any, y: None = None) -> Self:
+        """Fit to one discrete trajectory or a list of them. ``fetch_model`` gives a MemoryModel."""
+        draws = DrawPlan(self.n_samples, self.n_timescales, seed_from(self.random_state))
+        runs = encode(data)
+        draws.check_size(len(runs.states))
+        with working(self.n_jobs, self.progress):
+            fit = ModelFitter.from_runs(runs, self.lagtime, self.order, self.prior, self.n_states)
+            memory = memory_words(self.memory, fit.data.states, fit.order)
+            settings = fit_settings(fit, draws, self.n_states)
+            model = fit_model(fit, memory, draws, settings, provenance_of(runs))
+        self._model, self._trained = model, training_size(runs)
+        warn(model.warnings)
+        return self
+
+    def score(self, data: Any, y: None = None) -> float:
+        """Held-out log likelihood under the point estimate, in nats.
+
+        Every model at one lag predicts the same frames, so scores compare across orders, memory
+        sets and priors. They do not compare across lags or discretisations.
+        """
+        model = self.fetch_model()
+        return held_out_log_likelihood(model.point_estimate, data, self._trained)
+
+
+def log_evidence(
+    dtrajs: Any,
+    lagtime: int = 1,
+    order: int = 2,
+    memory: Iterable[Any] | None = None,
+    prior: Prior = None,
+    n_states: int | None = None,
+) -> float:
+    """Log probability of the trajectories under a reversible model, in nats.
+
+    It is conditioned on the first ``order`` frames of each run, and at a lag above 1 it is the mean
+    over the offsets. Compare it only between calls that differ in ``memory`` or ``prior``. The
+    arguments are those of ``BayesianMemoryMSM``, whose model also records the route and error.
+    """
+    with working(1, progress=False):
+        fit = ModelFitter.from_runs(dtrajs, lagtime, order, prior, n_states)
+        estimate = fit.evidence(memory_words(memory, fit.data.states, fit.order))
+    warn([*fit.data.notes, *evidence_notes(estimate, 0.0)])
+    return estimate.value
+
+
+def fit_model(
+    fit: ModelFitter,
+    memory: MemoryWords,
+    draws: DrawPlan,
+    settings: dict[str, Any],
+    provenance: dict[str, Any],
+) -> MemoryModel:
+    data, evidence = fit.data, fit.evidence(memory)
+    draws.check_size(len(data.states))
+    definition = ModelDefinition(data.counts, fit.prior, memory, draws.seed)
+    drawn = draw(definition, draws)
+    return MemoryModel(
+        states=data.states,
+        lagtime=data.lagtime,
+        order=fit.order,
+        evidence=evidence,
+        sampling=drawn.sampling,
+        stationary_samples=drawn.stationary,
+        timescale_samples=data.lagtime * drawn.timescales,
+        warnings=[*data.notes, *evidence_notes(evidence, NOTABLE_ERROR), *drawn.notes],
+        settings=settings | {"order": fit.order},
+        provenance=provenance,
+        ensemble=Ensemble(definition, data.states, data.lagtime, drawn.stationary, drawn.kept),
+    )
+
+
+def fit_settings(fit: ModelFitter, draws: DrawPlan, n_states: int | None) -> dict[str, Any]:
+    """The settings as a result records them."""
+    return {
+        "lagtime": fit.data.lagtime,
+        "prior": "centred" if fit.prior is None else repr(fit.prior),
+        "n_states": None if n_states is None else int(n_states),
+        "n_samples": int(draws.n_samples),
+        "n_timescales": int(draws.n_timescales),
+        "random_state": draws.seed,
+    }
+
+
+def provenance_of(runs: EncodedRuns) -> dict[str, Any]:
+    sizes = {"n_runs": len(runs.lengths), "n_frames": int(runs.lengths.sum())}
+    return {"version": __version__} | sizes | runs.origin

@@ -1,0 +1,1 @@
+"""Setting models against the data at times longer than the lag."""

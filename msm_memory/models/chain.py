@@ -1,0 +1,207 @@
+"""One reversible chain with memory: a point estimate, a posterior draw, or a chain by design."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from msm_memory.counting.labels import membership, places_of
+from msm_memory.counting.words import MemoryWords
+from msm_memory.engine.dynamics import propagation
+from msm_memory.engine.dynamics.contexts import ContextChain
+from msm_memory.engine.dynamics.flows import Dynamics
+from msm_memory.engine.graph.mirror import GraphBuilder, MirrorGraph
+from msm_memory.models.priors import check_path, table_measure
+from msm_memory.models.trees import flows_from_tree, flows_tree, memory_from_tree, memory_tree
+from msm_memory.support.arrays import Bools, Floats, log_sum_by, normalised
+from msm_memory.support.errors import InputError, positive_number, whole_number
+from msm_memory.support.exports import public
+from msm_memory.support.seeds import Seed, seed_from
+
+
+@public
+class ReversibleChain:
+    """A reversible Markov chain of any order, on ``states``, with a step of ``lagtime`` frames.
+
+    Get one from a fitted model, or from ``from_weights`` or ``from_circuits``. Its *contexts* are
+    the shortest pasts that decide the next step: single states, where there is no memory.
+    """
+
+    def __init__(self, on_contexts: ContextChain, states: np.ndarray, lagtime: int = 1) -> None:
+        self.on_contexts = on_contexts  # for the package's own use
+        self.states, self.lagtime = states, lagtime
+
+    @classmethod
+    def from_weights(cls, weights: Any) -> "ReversibleChain":
+        """The paper's reversible random walk, from weights of shape ``(n,) * (order + 1)``."""
+        weights = np.asarray(weights, dtype=float)
+        measure = table_measure(weights)
+        graph = GraphBuilder(MemoryWords(measure.alphabet, weights.ndim - 1), measure).graph()
+        return cls(
+            ContextChain(Dynamics(graph), np.log(graph.weigh(measure))), np.arange(len(weights))
+        )
+
+    @classmethod
+    def from_circuits(
+        cls, circuits: Iterable[Sequence[int]], weights: Iterable[float], order: int
+    ) -> "ReversibleChain":
+        """The circuit process on the states 0..n-1, with each circuit run in both directions.
+
+        A circuit is one period, such as ``(0, 1, 2)`` for 0 1 2 0 1 2 and so on.
+        """
+        order = whole_number("order", order, 1)
+        paths = [check_path("a circuit", circuit, 20_000) for circuit in circuits]
+        amounts = [positive_number("a circuit's weight", weight) for weight in weights]
+        if not paths or not all(paths) or len(paths) != len(amounts):
+            raise InputError("give at least one circuit, and one weight for each")
+        n = max(map(max, paths)) + 1
+        if n ** (order + 1) > 1e8:
+            raise InputError(f"{n} states at order {order} make over 1e8 words; use fewer")
+        table = np.zeros((n,) * (order + 1))
+        for path, amount in zip(paths, amounts, strict=True):
+            np.add.at(table, tuple(np.roll(path, -k) for k in range(order + 1)), amount)
+        return cls.from_weights(table + table.T)
+
+    @property
+    def order(self) -> int:
+        """Length of the longest context."""
+        return self._graph.memory.order
+
+    @property
+    def contexts(self) -> list[tuple[Any, ...]]:
+        """The rows of ``transition_matrix``, each as its states from oldest to newest."""
+        decode = self._graph.alphabet.decode
+        return [tuple(self.states[list(decode(code))].tolist()) for code in self.on_contexts.words]
+
+    @property
+    def transition_matrix(self) -> sparse.csr_matrix:
+        """Sparse matrix of the transition probabilities between ``contexts``."""
+        return self.on_contexts.matrix()
+
+    @property
+    def stationary_distribution(self) -> Floats:
+        """Stationary probability of each of ``states``."""
+        return self.on_contexts.dynamics.stationary(self.on_contexts.log_flow)
+
+    def timescales(self, k: int | None = None) -> Floats:
+        """The k slowest implied timescales, ``-lagtime / log|eigenvalue|``, in frames.
+
+        By default, one fewer than there are states. NaN where the chain has no more.
+        """
+        k = max(len(self.states) - 1, 1) if k is None else whole_number("k", k, 1)
+        return (
+            self.lagtime
+            * self.on_contexts.dynamics.timescales(self.on_contexts.log_flow[None], k)[0]
+        )
+
+    def probability(self, word: Sequence[Any]) -> float:
+        """Stationary probability of seeing these states in consecutive steps."""
+        alphabet, places = self._graph.alphabet, places_of(word, self.states)
+        windows = [places[max(0, k - self.order) : k + 1] for k in range(len(places))]
+        codes = np.array([alphabet.encode(window) for window in windows], dtype=np.int64)
+        return float(self.on_contexts.predict(codes).prod())
+
+    def simulate(
+        self, n_steps: int, start: Sequence[Any] | None = None, random_state: Seed = None
+    ) -> np.ndarray:
+        """``n_steps`` states, a lag apart, that follow ``start`` or come from equilibrium.
+
+        ``start`` is the past, oldest first, and must end in a context. It is not returned.
+        """
+        steps = np.array([whole_number("n_steps", n_steps, 1, 2 * 10**9)])
+        graph, rng = self._graph, np.random.default_rng(seed_from(random_state))
+        if start is None:
+            p = normalised(self.on_contexts.log_weights)
+            code = rng.choice(self.on_contexts.words, 1, p=p)
+        else:
+            code = np.array([graph.alphabet.encode(places_of(start, self.states)[-self.order :])])
+            if graph.context(code)[0] < 0:
+                raise InputError(f"start must end in one of the chain's contexts, not {start!r}")
+        tape = self.on_contexts.dynamics.simulate(
+            self.on_contexts.log_flow, code, steps, self.order, rng
+        )
+        return self.states[tape[self.order : -1] - 1]
+
+    def mean_first_passage_time(self, source: Any, target: Any) -> float:
+        """Mean frames to reach ``target`` from equilibrium in ``source``; each is states or one."""
+        start, goal = (self._mask(states) for states in (source, target))
+        if goal[start].all():
+            return 0.0
+        outside = self.transition_matrix[~goal][:, ~goal]
+        steps = propagation.steps_to_leave(outside)
+        return self.lagtime * float(self.on_contexts.equilibrium_in(start)[~goal] @ steps)
+
+    def dwell_time_distribution(self, states: Any, n_steps: int) -> Floats:
+        """Probability that a stay in a state, or a set of them, lasts 1, 2, ..., n_steps lags."""
+        n_steps, inside = whole_number("n_steps", n_steps, 1, 10**7), self._mask(states)
+        if inside.all():
+            raise InputError("a stay in all the states never ends; leave some out")
+        matrix = self.transition_matrix
+        entering = self.on_contexts.equilibrium_in(~inside) @ matrix[:, inside]
+        leaving = matrix[inside] @ (~inside).astype(float)
+        staying = matrix[inside][:, inside].T.tocsr()
+        return propagation.series(staying, entering / entering.sum(), leaving[None], n_steps - 1)[
+            :, 0
+        ]
+
+    def propagate(self, populations: Any, n_steps: int) -> Floats:
+        """Populations of the states after 0, 1, ..., n_steps lags. Shape (n_steps + 1, states).
+
+        Give one population for each of ``states``. Each starts with its equilibrium pasts.
+        """
+        n_steps = whole_number("n_steps", n_steps, 0, 10**8 // len(self.states))
+        start, n = np.asarray(populations, dtype=float), len(self.states)
+        if start.shape != (n,) or not (start >= 0).all() or not abs(start.sum() - 1) < 1e-6:
+            raise InputError(f"populations must be {n} non-negative numbers that sum to 1")
+        last, log_weight = self.on_contexts.last_states, self.on_contexts.log_weights
+        within = np.exp(log_weight - log_sum_by(last, log_weight, n)[last])
+        read = sparse.csr_matrix((np.ones(len(last)), (last, np.arange(len(last)))), (n, len(last)))
+        return propagation.series(
+            self.transition_matrix.T.tocsr(), start[last] * within, read, n_steps
+        )
+
+    def to_deeptime(self) -> tuple[Any, np.ndarray]:
+        """A deeptime ``MarkovStateModel`` on ``contexts``, and the state that each context ends in.
+
+        With memory it is not reversible in deeptime's sense, so PCCA+ belongs on the first-order
+        model. For committors and reactive flux, pass all the contexts that end in a state.
+        """
+        from deeptime.markov.msm import MarkovStateModel
+
+        matrix = self.transition_matrix
+        model = MarkovStateModel(
+            matrix.toarray() if matrix.shape[0] <= 5000 else matrix,
+            stationary_distribution=normalised(self.on_contexts.log_weights),
+            reversible=self.order == 1,
+            lagtime=self.lagtime,
+        )
+        return model, self.states[self.on_contexts.last_states]
+
+    def _mask(self, states: Any) -> Bools:
+        """The contexts that end in some states."""
+        return membership([states], self.states)[self.on_contexts.last_states, 0] > 0
+
+    @property
+    def _graph(self) -> MirrorGraph:
+        return self.on_contexts.graph
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "format_version": 1,
+            "states": self.states,
+            "lagtime": self.lagtime,
+            "memory": memory_tree(self._graph.memory),
+            "flow": flows_tree(self.on_contexts.dynamics, self.on_contexts.log_flow),
+        }
+
+    def __setstate__(self, tree: dict[str, Any]) -> None:
+        self.states, self.lagtime = tree["states"], tree["lagtime"]
+        memory = memory_from_tree(tree["memory"], len(self.states))
+        self.on_contexts = ContextChain(*flows_from_tree(tree["flow"], memory))
+
+    def __repr__(self) -> str:
+        return (
+            f"<ReversibleChain of order {self.order} on {len(self.states)} states "
+            f"({self._graph.is_context.sum()} contexts), lagtime {self.lagtime}>"
+        )

@@ -1,0 +1,56 @@
+"""From trajectories and a prior to the evidences of models."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from msm_memory.counting.encoding import encode
+from msm_memory.counting.lagged import LaggedCounts, check_order, prepare
+from msm_memory.counting.words import MemoryWords
+from msm_memory.engine.evidence.marginal import EvidenceEstimate, MarginalLikelihood, mean_estimate
+from msm_memory.models.priors import Prior, declared_states, evidence_weights
+from msm_memory.policy.levels import CHEAP_WORDS, MAX_CHEAP_OFFSETS, MAX_OFFSETS
+from msm_memory.support.progress import track
+
+
+class ModelFitter:
+    """One data set under one prior, for which it finds the evidence of any memory words."""
+
+    def __init__(self, data: LaggedCounts, prior: Prior) -> None:
+        self.data, self.prior, self.order = data, prior, data.offsets[0].order
+
+    @classmethod
+    def from_runs(
+        cls, dtrajs: Any, lagtime: int, order: int, prior: Prior = None, n_states: int | None = None
+    ) -> "ModelFitter":
+        runs = encode(dtrajs, declared_states(prior, order, n_states))
+        order = check_order("order", order, len(runs.states))
+        if prior is None and n_states is not None:  # the centred prior lives on the visited states
+            runs = runs.on(runs.states[np.bincount(runs.digits, minlength=n_states + 1)[1:] > 0])
+        return cls(prepare(runs, lagtime, order, connected=prior is None), prior)
+
+    @cached_property
+    def offsets(self) -> list[MarginalLikelihood]:
+        data = self.data
+        cheap = len(data.offsets[0].starts) == 1 and len(data.counts.words) <= CHEAP_WORDS
+        parts = data.some_offsets(MAX_CHEAP_OFFSETS if cheap else MAX_OFFSETS)
+        return [
+            MarginalLikelihood(counts, evidence_weights(self.prior, counts), len(parts), seed=k)
+            for k, counts in enumerate(parts)
+        ]
+
+    def evidence(self, memory: MemoryWords) -> EvidenceEstimate:
+        return mean_estimate([part.estimate(memory) for part in track(self.offsets, "evidence")])
+
+
+def evidence_notes(estimate: EvidenceEstimate, from_error: float) -> list[str]:
+    notes = []
+    if estimate.route == "approximate" and estimate.error >= from_error:
+        notes.append(
+            "The evidence is approximate (a saddle point): importance weights for these runs "
+            f"degenerate or cost too much. It may be off by roughly {estimate.error:.2g} nats."
+        )
+    if not estimate.converged:
+        notes.append("The solver for the evidence did not converge; do not rely on it.")
+    return notes

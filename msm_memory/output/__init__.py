@@ -1,1 +1,0 @@
-"""Step 4: from results to text, JSON, files and figures."""

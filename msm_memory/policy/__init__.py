@@ -1,0 +1,1 @@
+"""Every statistical choice and size limit, each with its reason. No logic."""

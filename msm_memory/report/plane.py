@@ -1,0 +1,30 @@
+"""The two coordinates on which a report draws the states."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from msm_memory.inputs.runs import Runs
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """An array (frames, 2) for each run, and the names of the axes."""
+
+    runs: Sequence[np.ndarray]
+    labels: Sequence[str]
+
+
+def plane_of(coordinates: Any, labels: Sequence[str] | None) -> Plane | None:
+    """Features that were read from files bring their names, and show their angles in degrees."""
+    if coordinates is None:
+        return None
+    runs = [coordinates] if getattr(coordinates, "ndim", 3) == 2 else list(coordinates)
+    names = ["coordinate 1", "coordinate 2"]
+    if isinstance(coordinates, Runs) and len(coordinates.names) == 2:
+        pairs = zip(coordinates.names, coordinates.angles, strict=True)
+        names = [f"{name} (degrees)" if angle else name for name, angle in pairs]
+        runs = [run * np.where(coordinates.angles, 180 / np.pi, 1.0) for run in runs]
+    return Plane(runs, labels or names)

@@ -1,0 +1,1 @@
+"""The result classes that users get back, and their saved form."""

@@ -1,0 +1,41 @@
+"""Opening a saved result of any kind."""
+
+import os
+import zipfile
+from collections.abc import Callable
+
+from msm_memory.models.trees import Tree
+from msm_memory.results import archive
+from msm_memory.results.memory_test import MemoryTestResult, result_from_tree
+from msm_memory.results.model import MemoryModel, join_deeptime, model_from_tree
+from msm_memory.results.scan import LagScanResult, scan_from_tree
+from msm_memory.support.errors import InputError
+
+Saved = MemoryModel | MemoryTestResult | LagScanResult
+
+_READERS: dict[str, Callable[[Tree], Saved]] = {
+    "model": model_from_tree,
+    "test": result_from_tree,
+    "scan": scan_from_tree,
+}
+_DAMAGE = (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile)
+
+
+def load(path: str | os.PathLike[str]) -> MemoryModel | MemoryTestResult | LagScanResult:
+    """Open a saved ``MemoryTestResult``, ``MemoryModel`` or ``LagScanResult``. Runs no code."""
+    try:
+        with open(path, "rb") as file:
+            return from_index(archive.read(file), path)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path} cannot be opened: {error.strerror or error}") from error
+    except _DAMAGE as error:
+        raise InputError(f"{path} is damaged, or is not a result saved by msm_memory") from error
+
+
+def from_index(index: Tree, source: object = "the pickle") -> Saved:
+    """The result that an index of any released format describes."""
+    join_deeptime()
+    content = archive.content(index, source)
+    return _READERS[index["kind"]](content)

@@ -1,0 +1,256 @@
+"""A fitted model: its evidence, its point estimate and its posterior."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from msm_memory.counting.counts import Counts, mean_counts
+from msm_memory.counting.encoding import encode
+from msm_memory.counting.labels import membership, name_states
+from msm_memory.counting.lagged import count_offsets
+from msm_memory.engine.dynamics.contexts import ContextChain
+from msm_memory.engine.evidence.marginal import EvidenceEstimate
+from msm_memory.engine.sampling.posterior import SamplingRecord
+from msm_memory.models.chain import ReversibleChain
+from msm_memory.models.ensemble import Ensemble, ModelDefinition
+from msm_memory.models.intervals import Interval
+from msm_memory.models.trees import (
+    Tree,
+    attributes,
+    entries,
+    flows_from_tree,
+    flows_tree,
+    memory_from_tree,
+    memory_tree,
+    prior_from_tree,
+    prior_tree,
+)
+from msm_memory.render.page import Page, model_page
+from msm_memory.results import archive
+from msm_memory.results.base import SavedResult, extras, restore
+from msm_memory.support.arrays import Floats
+from msm_memory.support.errors import InputError, warn, whole_number
+from msm_memory.support.exports import public
+from msm_memory.support.seeds import Seed, seed_from
+
+
+def join_deeptime() -> None:
+    """Make deeptime treat models as Bayesian ones. Inheriting would slow every start by seconds."""
+    from deeptime.base import BayesianModel
+
+    BayesianModel.register(MemoryModel)
+
+
+@public
+@dataclass(eq=False, repr=False)
+class MemoryModel(SavedResult):
+    """A reversible Markov model with memory, as returned by ``fetch_model``.
+
+    Attributes
+    ----------
+    states : the user's labels, sorted.
+    lagtime : in frames.
+    order : the evidence and likelihoods condition on this many first frames of each run.
+    evidence : the log evidence with its route, error and spread over offsets.
+    sampling : the route and effective sample size of the draws, or None without draws.
+    stationary_samples : shape (n_samples, n_states), equally weighted.
+    timescale_samples : shape (n_samples, n_timescales), in frames, slowest first; NaN where the
+        model has no further timescale.
+    warnings : what was dropped or is doubtful.
+    settings, provenance : as in ``MemoryTestResult``.
+    """
+
+    states: np.ndarray
+    lagtime: int
+    order: int
+    evidence: EvidenceEstimate
+    sampling: SamplingRecord | None
+    stationary_samples: Floats
+    timescale_samples: Floats
+    warnings: list[str]
+    settings: dict[str, Any]
+    provenance: dict[str, Any]
+    ensemble: Ensemble  # for the package's own use
+
+    @property
+    def log_evidence(self) -> float:
+        """In nats. At a lag above 1, the mean over its offsets."""
+        return self.evidence.value
+
+    @property
+    def memory(self) -> list[Any] | None:
+        """The states and words with memory, or None if all have it, as in the estimator."""
+        memory = self.ensemble.definition.memory
+        if memory.full_order == self.order > 1:
+            return None
+        n = len(self.states)
+        words = [word for k in range(1, memory.full_order) for word in np.ndindex((n,) * k)]
+        words += map(memory.alphabet.decode, memory.extra)
+        labels = [tuple(self.states[list(word)].tolist()) for word in words]
+        return [word[0] if len(word) == 1 else word for word in labels]
+
+    @property
+    def point_estimate(self) -> ReversibleChain:
+        """The chain of highest likelihood; with memory, the prior supplies what was never seen."""
+        return self.ensemble.point_estimate
+
+    @property
+    def samples(self) -> list[ReversibleChain]:
+        """The posterior draws, in the order of ``stationary_samples``."""
+        return list(self.ensemble.chains())
+
+    def log_likelihood_samples(self, dtrajs: Any) -> Floats:
+        """Log likelihood of trajectories under each draw, given the first ``order`` frames of each.
+
+        At a lag above 1 it is the mean over offsets. A transition that the model rules out gives
+        -inf, and a state that it lacks is an error.
+        """
+        runs = encode(dtrajs)
+        known = set(self.states.tolist())
+        if unknown := [label for label in runs.states.tolist() if label not in known]:
+            raise InputError(
+                f"the model lacks {name_states(unknown)}, unseen in the fit or dropped from it; "
+                "mark such frames -1, or use the estimator's score"
+            )
+        offsets = count_offsets(runs.on(self.states), self.lagtime, self.order)
+        warn(runs.notes)
+        if short := np.count_nonzero(runs.lengths <= self.order * self.lagtime):
+            warn([f"{short:,} runs are too short to have a step to score."])
+        if not offsets or not len(self.stationary_samples):
+            return np.zeros(len(self.stationary_samples))
+        counts, routes, parts = mean_counts(offsets), None, []
+        for dynamics, flows in self.ensemble.batches():
+            routes = routes or dynamics.graph.routes(counts.words)
+            parts.append(dynamics.log_steps(flows, routes) @ counts.counts)
+        return np.concatenate(parts)
+
+    def mean_first_passage_time(self, source: Any, target: Any) -> Interval:
+        """Posterior of ``ReversibleChain.mean_first_passage_time``, in frames."""
+        return self._posterior(lambda chain: chain.mean_first_passage_time(source, target))
+
+    def dwell_time_distribution(self, states: Any, n_steps: int) -> Interval:
+        """Posterior of ``ReversibleChain.dwell_time_distribution``."""
+        return self._posterior(lambda chain: chain.dwell_time_distribution(states, n_steps))
+
+    def propagate(self, populations: Any, n_steps: int) -> Interval:
+        """Posterior of ``ReversibleChain.propagate``."""
+        return self._posterior(lambda chain: chain.propagate(populations, n_steps))
+
+    def simulate(
+        self,
+        n_steps: int,
+        n_runs: int = 1,
+        start: Sequence[Any] | None = None,
+        random_state: Seed = None,
+    ) -> list[np.ndarray]:
+        """Runs of ``ReversibleChain.simulate``, each from a posterior draw picked at random."""
+        rng = np.random.default_rng(seed_from(random_state))
+        picks = rng.integers(self.ensemble.require_draws(), size=whole_number("n_runs", n_runs, 1))
+        wanted = set(picks.tolist())
+        chains = {k: chain for k, chain in enumerate(self.ensemble.chains()) if k in wanted}
+        return [chains[k].simulate(n_steps, start, rng) for k in picks]
+
+    def to_deeptime(self) -> tuple[Any, np.ndarray]:
+        """``ReversibleChain.to_deeptime`` of the point estimate."""
+        return self.point_estimate.to_deeptime()
+
+    # The next five are what deeptime asks of a Bayesian model.
+
+    @property
+    def prior(self) -> ReversibleChain:
+        """deeptime's name for the point estimate."""
+        return self.point_estimate
+
+    def timescales(self, k: int | None = None) -> tuple[Floats, Floats]:
+        """The k slowest timescales of the point estimate, and of each draw, in frames."""
+        stored = self.timescale_samples
+        k = stored.shape[1] if k is None else whole_number("k", k, 1)
+        if k > stored.shape[1]:
+            stored = np.array([chain.timescales(k) for chain in self.ensemble.chains()]).reshape(
+                -1, k
+            )
+        return self.point_estimate.timescales(k), stored[:, :k]
+
+    def gather_stats(self, quantity: str, *args: Any, **kwargs: Any) -> Any:
+        """deeptime's statistics of an attribute or method of the draws."""
+        from deeptime.base import BayesianModel
+
+        self.ensemble.require_draws()
+        return BayesianModel.gather_stats(self, quantity, *args, **kwargs)
+
+    def evaluate_samples(self, quantity: str, *args: Any, **kwargs: Any) -> Any:
+        """An attribute or method of each draw."""
+        from deeptime.base import BayesianModel
+
+        return BayesianModel.evaluate_samples(self, quantity, *args, **kwargs)
+
+    def ck_observable(self, sets: Sequence[Any] | None = None) -> Callable[..., Floats]:
+        """For deeptime's ``ck_test``: probabilities between sets of states, or single ones."""
+        sets = self.states.tolist() if sets is None else sets
+
+        def observable(model: Any, mlag: float = 1) -> Floats:
+            if model is None or mlag == 0:
+                return np.eye(len(sets))
+            if abs(mlag - round(mlag)) > 1e-9:
+                raise InputError("each model's lagtime must be a multiple of the tested model's")
+            chain = getattr(model, "point_estimate", model)
+            member = membership(sets, chain.states)
+            ends = member[chain.on_contexts.last_states]
+            starts = np.array([chain.on_contexts.equilibrium_in(column > 0) for column in ends.T])
+            return np.asarray(starts @ chain.on_contexts.expectations(member, [round(mlag)])[0])
+
+        return observable
+
+    def _posterior(self, quantity: Callable[[ReversibleChain], Any]) -> Interval:
+        self.ensemble.require_draws()
+        return Interval(np.array([quantity(chain) for chain in self.ensemble.chains()]))
+
+    def _page(self) -> Page:
+        return model_page(self)
+
+    def __getstate__(self) -> Tree:
+        return archive.index("model", model_tree(self), extras(self))
+
+    def __setstate__(self, index: Tree) -> None:
+        restore(self, index, model_from_tree)
+        join_deeptime()
+
+
+_MODEL = "states lagtime order stationary_samples timescale_samples warnings settings provenance"
+_EVIDENCE = "value route error effective_samples converged spread n_offsets"
+_SAMPLING = "route effective_samples reason"
+_COUNTS = "order words counts starts steps"
+
+
+def model_tree(model: MemoryModel) -> Tree:
+    ensemble, point = model.ensemble, model.point_estimate.on_contexts
+    return attributes(model, _MODEL) | {
+        "evidence": attributes(model.evidence, _EVIDENCE),
+        "sampling": model.sampling and attributes(model.sampling, _SAMPLING),
+        "counts": attributes(ensemble.definition.counts, _COUNTS),
+        "prior": prior_tree(ensemble.definition.prior),
+        "memory": memory_tree(ensemble.definition.memory),
+        "seed": ensemble.definition.seed,
+        "point_estimate": flows_tree(point.dynamics, point.log_flow),
+        "draws": ensemble.kept and flows_tree(*ensemble.kept),
+    }
+
+
+def model_from_tree(tree: Tree) -> MemoryModel:
+    states, lagtime = tree["states"], tree["lagtime"]
+    memory = memory_from_tree(tree["memory"], len(states))
+    counts = Counts(memory.alphabet, **entries(tree["counts"], _COUNTS))
+    definition = ModelDefinition(counts, prior_from_tree(tree["prior"]), memory, tree["seed"])
+    kept = tree["draws"] and flows_from_tree(tree["draws"], memory)
+    ensemble = Ensemble(definition, states, lagtime, tree["stationary_samples"], kept)
+    if tree["point_estimate"] is not None:
+        point = ContextChain(*flows_from_tree(tree["point_estimate"], memory))
+        ensemble.point_estimate = ReversibleChain(point, states, lagtime)
+    return MemoryModel(
+        **entries(tree, _MODEL),
+        evidence=EvidenceEstimate(**entries(tree["evidence"], _EVIDENCE)),
+        sampling=tree["sampling"] and SamplingRecord(**entries(tree["sampling"], _SAMPLING)),
+        ensemble=ensemble,
+    )

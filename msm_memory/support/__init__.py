@@ -1,0 +1,1 @@
+"""What every layer uses: errors, units, seeds, progress, workers, kernels and arrays."""

@@ -1,0 +1,64 @@
+"""Times with units. Inside the package, a time is in frames or in picoseconds."""
+
+import re
+from dataclasses import dataclass
+from numbers import Real
+
+from msm_memory.support.errors import InputError, plural, positive_number
+
+UNITS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "us": 1e6, "\N{MICRO SIGN}s": 1e6, "ms": 1e9}
+UNITS["\N{GREEK SMALL LETTER MU}s"] = 1e6
+_TIME = re.compile(rf"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*({'|'.join(UNITS)})\s*", re.IGNORECASE)
+
+
+def picoseconds(name: str, value: float | str | None) -> float | None:
+    """A time such as "2ps" or "0.5 ns". A number is taken as picoseconds already."""
+    if value is None:
+        return None
+    if isinstance(value, Real):
+        return positive_number(name, value)
+    match = _TIME.fullmatch(str(value))
+    if match is None or match[1].count(".") > 1 or not any(c.isdigit() for c in match[1]):
+        raise InputError(f"{name} must be a time with a unit, such as 2ps or 0.5ns, not {value!r}")
+    return positive_number(name, float(match[1]) * UNITS[match[2].lower()])
+
+
+def lag_in_frames(name: str, text: str, dt: float | None) -> int:
+    """A lag given as a number of frames, or as a time that is a multiple of ``dt``."""
+    if re.fullmatch(r"\s*[-+]?[\d.]+\s*", text):
+        if not re.fullmatch(r"\s*\+?0*[1-9]\d*(\.0*)?\s*", text):
+            raise InputError(f"{name} must be a whole number of frames from 1 up, not {text}")
+        return int(text.split(".")[0])
+    time = picoseconds(name, text)
+    if dt is None or time is None:
+        raise InputError(
+            f"{name} {text} is a time, but the time between frames is unknown; "
+            "give --dt, or the lag in frames"
+        )
+    frames = round(time / dt)
+    if frames < 1 or abs(frames * dt - time) > 1e-4 * time:
+        raise InputError(
+            f"{name} {text} is no multiple of the {dt:g} ps between frames; "
+            f"try {max(frames, 1) * dt:g}ps"
+        )
+    return frames
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Reports frames in picoseconds if ``dt``, the picoseconds a frame, is known."""
+
+    dt: float | None
+
+    @property
+    def unit(self) -> str:
+        return "frames" if self.dt is None else "ps"
+
+    @property
+    def scale(self) -> float:
+        return self.dt or 1.0
+
+    def text(self, frames: int) -> str:
+        if self.dt is None:
+            return plural(frames, "frame")
+        return f"{frames * self.dt:,.10g} ps"

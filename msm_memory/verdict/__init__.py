@@ -1,0 +1,1 @@
+"""Whether there is memory, how much it matters, and where it sits."""
