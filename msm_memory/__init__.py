@@ -7,6 +7,7 @@ The names in ``__all__`` are the public interface, with those of ``msm_memory.pa
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from msm_memory.old_pickles import install as _install_old_modules
 from msm_memory.support.errors import DataWarning, InputError
 from msm_memory.support.version import __version__ as __version__
 
@@ -102,3 +103,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+
+_install_old_modules()

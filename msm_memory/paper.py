@@ -92,7 +92,9 @@ class ReinforcedWalk:
     def __setstate__(self, tree: dict[str, Any]) -> None:
         self.prior, self.path = tree["prior"], tree["path"]
         self._states, self._order = np.arange(len(self.prior.w)), len(self.prior.v0)
-        self._memory = memory_from_tree(tree["memory"], len(self._states))
+        # Release 0.1.0 pickled an object with the same keys as attributes.
+        memory = tree["memory"] if "memory" in tree else vars(tree["_memory"])
+        self._memory = memory_from_tree(memory, len(self._states))
 
     def _graphs(self) -> ModelGraphs:
         counts = count_path(self.path, self._memory.alphabet, self._order)

@@ -1,6 +1,7 @@
 """What users pickled with release 0.1.0 opens whole, and goes on working."""
 
 import copy
+import importlib
 import json
 import os
 import pickle
@@ -25,19 +26,24 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.Inconsistent
 EXPECTED = json.loads(VALUES.read_text())
 if np.__version__.startswith("1."):  # it cannot open the arrays that NumPy 2 writes this way
     del EXPECTED["bundle/protocol_5.pickle"]
+REFERENCES = EXPECTED.pop("reference/public_names.pickle")
 ESTIMATORS = ["BayesianMemoryMSM", "MemoryTest", "LagScan"]
 RESULTS = ["MemoryModel", "MemoryTestResult", "LagScanResult"]
 
 
 def fixtures(*kinds):
-    return pytest.mark.parametrize("name", [name for name in EXPECTED if kind_of(name) in kinds])
+    """Those of some kinds, or all. The ones that have a verdict to compute are slow."""
+    names = [name for name in EXPECTED if not kinds or kind_of(name) in kinds]
+    slow = [name for name in names if "unread_" in name or kind_of(name) == "bundle"]
+    cases = [pytest.param(name, marks=[pytest.mark.slow] if name in slow else []) for name in names]
+    return pytest.mark.parametrize("name", cases)
 
 
 def check(name, item):
     assert differences(EXPECTED[name], values(kind_of(name), item)) == []
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+@fixtures()
 def test_opens_with_its_values_and_can_be_pickled_again(name):
     item = open_fixture(name)
     again = pickle.dumps(item)
@@ -61,6 +67,7 @@ def test_results_can_be_printed_copied_and_saved(name, tmp_path):
         assert json.dumps(item.to_dict(), allow_nan=False) == json.dumps(loaded.to_dict())
 
 
+@pytest.mark.slow
 @fixtures(*ESTIMATORS)
 def test_estimators_can_be_cloned_and_fitted_again(name):
     old = open_fixture(name)
@@ -112,8 +119,33 @@ def test_old_runs_and_priors_serve_in_new_fits():
 
 
 def test_pickled_functions_and_classes_are_the_public_ones():
-    for item in open_fixture("reference/public_names.pickle"):
-        assert any(getattr(x, item.__name__, None) is item for x in (msm_memory, paper, plots))
+    """Except for the classes whose old names stand for converters."""
+    name = "reference/public_names.pickle"
+    converted = [*RESULTS, "ConjugatePrior", "ReversibleChain"]
+    for label, item in zip(REFERENCES, open_fixture(name), strict=True):
+        homes = (msm_memory, paper, plots)
+        assert label in converted or any(getattr(home, label, None) is item for home in homes)
+
+
+def test_shared_models_stay_shared():
+    result = open_fixture("MemoryTest/one_run.pickle").fetch_model()
+    assert result.models["variable"] is result.models["second"]
+
+
+def test_attributes_that_a_user_added_are_kept():
+    with zipfile.ZipFile(PICKLES) as archive:
+        data = archive.read("MemoryTestResult/used.pickle")
+    # The last two opcodes give the result its state, and stop. Add an entry to the state first.
+    assert data.endswith(pickle.BUILD + pickle.STOP)
+    result = pickle.loads(data[:-2] + b"Vlabel\nVmine\n" + pickle.SETITEM + data[-2:])
+    assert result.label == pickle.loads(pickle.dumps(result)).label == "mine"
+
+
+def test_other_missing_modules_and_names_stay_missing():
+    for name in ["msm_memory.nothing", "msm_memory.core.nothing"]:
+        with pytest.raises(ModuleNotFoundError):
+            importlib.import_module(name)
+    assert not hasattr(importlib.import_module("msm_memory.core.words"), "nothing")
 
 
 def run_python(code, *arguments):
@@ -129,6 +161,7 @@ def run_python(code, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["MemoryTest/unread.pickle", "runs/states.pickle"])
 def test_opens_in_an_interpreter_that_has_imported_nothing(name, tmp_path):
     with zipfile.ZipFile(PICKLES) as archive:
@@ -145,8 +178,9 @@ print(json.dumps(values(sys.argv[2], item)))
 def test_the_old_home_of_the_exception_works_and_imports_nothing_heavy():
     run_python("""
 import sys
-from msm_memory.errors import DataWarning, InputError
 import msm_memory
+assert msm_memory.errors.InputError is msm_memory.InputError
+from msm_memory.errors import DataWarning, InputError
 assert (InputError, DataWarning) == (msm_memory.InputError, msm_memory.DataWarning)
 assert "numpy" not in sys.modules
 """)

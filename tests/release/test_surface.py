@@ -68,6 +68,7 @@ def test_each_flag_and_choice_is_accepted(command):
             build_parser().parse_args([command, "one.npy", "two.npy", *call])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_files_keys_and_columns(outputs, command):
     old, new = RELEASED["outputs"][command], outputs[command]
