@@ -14,10 +14,9 @@ from msm_memory.support.version import __version__ as __version__
 if TYPE_CHECKING:
     from msm_memory.engine.evidence.marginal import EvidenceEstimate
     from msm_memory.engine.sampling.posterior import SamplingRecord
+    from msm_memory.estimators.bayesian_msm import BayesianMemoryMSM
     from msm_memory.estimators.deeptime_check import check_msm
-    from msm_memory.estimators.lag_scan import LagScan
-    from msm_memory.estimators.order_comparison import MemoryTest
-    from msm_memory.estimators.single_model import BayesianMemoryMSM, log_evidence
+    from msm_memory.estimators.memory_tests import LagScan, MemoryTest
     from msm_memory.inputs.read import read_trajectories
     from msm_memory.inputs.runs import Runs
     from msm_memory.kinetics.validation import ChapmanKolmogorov
@@ -35,6 +34,9 @@ if TYPE_CHECKING:
     from msm_memory.verdict.localise import StateMemory
     from msm_memory.verdict.ratios import TimescaleRatios
     from msm_memory.verdict.rules import Verdict
+    from msm_memory.workflows.lag_scan import scan
+    from msm_memory.workflows.order_comparison import analyze
+    from msm_memory.workflows.single_model import log_evidence
 
 __all__ = [
     "BayesianMemoryMSM",
@@ -58,25 +60,27 @@ __all__ = [
     "TimescaleRatios",
     "UniformPrior",
     "Verdict",
+    "analyze",
     "check_msm",
     "helix_coil_states",
     "load",
     "log_evidence",
     "read_trajectories",
+    "scan",
     "write_report",
 ]
 
 _HOMES = {
-    "BayesianMemoryMSM": "estimators.single_model",
+    "BayesianMemoryMSM": "estimators.bayesian_msm",
     "ChapmanKolmogorov": "kinetics.validation",
     "ConjugatePrior": "models.priors",
     "Discretizer": "states.discretizer",
     "EvidenceEstimate": "engine.evidence.marginal",
     "Interval": "models.intervals",
-    "LagScan": "estimators.lag_scan",
+    "LagScan": "estimators.memory_tests",
     "LagScanResult": "results.scan",
     "MemoryModel": "results.model",
-    "MemoryTest": "estimators.order_comparison",
+    "MemoryTest": "estimators.memory_tests",
     "MemoryTestResult": "results.memory_test",
     "PerTrajectory": "states.adapter",
     "ReversibleChain": "models.chain",
@@ -86,11 +90,13 @@ _HOMES = {
     "TimescaleRatios": "verdict.ratios",
     "UniformPrior": "models.priors",
     "Verdict": "verdict.rules",
+    "analyze": "workflows.order_comparison",
     "check_msm": "estimators.deeptime_check",
     "helix_coil_states": "states.helix_coil",
     "load": "results.loading",
-    "log_evidence": "estimators.single_model",
+    "log_evidence": "workflows.single_model",
     "read_trajectories": "inputs.read",
+    "scan": "workflows.lag_scan",
     "write_report": "report.folder",
 }
 

@@ -62,8 +62,8 @@ def _test(
         "progress": not args.quiet,
     }
     if args.command == "scan":
-        return api.LagScan(lags, **settings).fit_fetch(dtrajs)
-    return api.MemoryTest((lags or [1])[0], **settings).fit_fetch(dtrajs)
+        return api.scan(dtrajs, lags, **settings)
+    return api.analyze(dtrajs, (lags or [1])[0], **settings)
 
 
 def _check(args: Namespace) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from msm_memory.counting.encoding import encode
-from msm_memory.estimators.order_comparison import MemoryTest
+from msm_memory.estimators.memory_tests import MemoryTest
 from msm_memory.results.memory_test import MemoryTestResult
 from msm_memory.support.errors import InputError
 
