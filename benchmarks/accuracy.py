@@ -13,11 +13,11 @@ from cases import Data, system
 from scipy.special import gammaln
 
 from msm_memory import BayesianMemoryMSM, DataWarning, UniformPrior, read_trajectories
-from msm_memory.analysis.fitting import Fit
-from msm_memory.core.closed_form import ClosedForm
-from msm_memory.core.counts import count_path
-from msm_memory.core.evidence import Evidence
-from msm_memory.core.words import Memory
+from msm_memory.counting.counts import count_path
+from msm_memory.counting.words import MemoryWords
+from msm_memory.engine.evidence.closed_form import ClosedForm
+from msm_memory.engine.evidence.marginal import MarginalLikelihood
+from msm_memory.models.fitting import ModelFitter
 
 REPEATS = 10
 LAGS = [1, 2, 3, 5, 7, 10, 15, 20, 25, 30, 40, 50, 60, 70, 85, 100, 120, 150]
@@ -37,10 +37,12 @@ def against_references(data: Data) -> None:
     for order in (1, 2):
         found = []
         for repeat in range(REPEATS):
-            part = Fit(data.simulate(np.random.default_rng(repeat)), 1, 2, None, None).offsets[0]
-            memory = Memory(part.counts.alphabet, order)
-            reference = Evidence(part.counts, part.prior, work=2e10).estimate(memory)
-            rough = Evidence(part.counts, part.prior, work=0)
+            part = ModelFitter.from_runs(
+                data.simulate(np.random.default_rng(repeat)), 1, 2, None, None
+            ).offsets[0]
+            memory = MemoryWords(part.counts.alphabet, order)
+            reference = MarginalLikelihood(part.counts, part.prior, work=2e10).estimate(memory)
+            rough = MarginalLikelihood(part.counts, part.prior, work=0)
             rough.exact = False
             if reference.route != "approximate" and reference.error < 0.05:
                 estimate = rough.estimate(memory)
@@ -54,9 +56,9 @@ def on_two_states(data: Data) -> None:
         found = []
         for repeat in range(REPEATS):
             runs = data.simulate(np.random.default_rng(repeat))
-            part = Fit(runs, 1, order, UniformPrior(2.0), 2).offsets[0]
-            estimate = Evidence(part.counts, part.prior, work=0).estimate(
-                Memory(part.counts.alphabet, order)
+            part = ModelFitter.from_runs(runs, 1, order, UniformPrior(2.0), 2).offsets[0]
+            estimate = MarginalLikelihood(part.counts, part.prior, work=0).estimate(
+                MemoryWords(part.counts.alphabet, order)
             )
             counts = np.zeros((2,) * (order + 1))
             for run in runs:
@@ -67,14 +69,14 @@ def on_two_states(data: Data) -> None:
         row(f"{data}, w = 2", order, "Beta integrals", found)
 
 
-def _beta_evidence(counts: np.ndarray, part: Evidence) -> float:
+def _beta_evidence(counts: np.ndarray, part: MarginalLikelihood) -> float:
     """The Beta parameters are read off the closed form for single runs, which is tested apart."""
     alphabet, order, root = part.counts.alphabet, part.counts.order, part.prior.root
     shapes = np.empty_like(counts)
 
     def log_p(path: tuple[int, ...]) -> float:
         return ClosedForm(count_path(path, alphabet, order), part.prior).total(
-            Memory(alphabet, order)
+            MemoryWords(alphabet, order)
         )[0]
 
     for k, context in enumerate(np.ndindex((2,) * order)):

@@ -87,7 +87,7 @@ def first_order_draws(_: argparse.Namespace) -> Rows:
 
 
 def variable_order_draws(_: argparse.Namespace) -> Rows:
-    from msm_memory.core.chain import reinforced_walk
+    from msm_memory.engine.dynamics.walks import reinforced_walk
 
     memory, step = [14, 15, 30, 31], helix_coil(5)
     coarse = System(np.linalg.matrix_power(step.matrix, 10), step.shown)
@@ -95,11 +95,11 @@ def variable_order_draws(_: argparse.Namespace) -> Rows:
     for name, prior in (("default prior", None), ("w = 1/32", mm.UniformPrior(1 / 32))):
         estimator = mm.BayesianMemoryMSM(memory=memory, prior=prior, random_state=0)
         ours = seconds(lambda estimator=estimator: estimator.fit(runs)) / 1000
-        problem = estimator.fetch_model()._source.setting.whole_problem
-        graph, rng = problem.graph, np.random.default_rng(0)
-        arrays = graph.first_edge, graph.head, graph.emits, graph.edge_mirror, problem.weights()
+        weighted = estimator.fetch_model().ensemble.definition.graphs.whole_weighted
+        graph, rng = weighted.graph, np.random.default_rng(0)
+        arrays = graph.first_edge, graph.head, graph.emits, graph.edge_mirror, weighted.weights()
         theirs = seconds(
-            lambda a=arrays, p=problem, r=rng: reinforced_walk(
+            lambda a=arrays, p=weighted, r=rng: reinforced_walk(
                 *a, int(p.surplus.argmax()), 10**7, r
             )
         )

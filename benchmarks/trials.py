@@ -9,7 +9,7 @@ import numpy as np
 from cases import CoverageCase, Data, system
 
 from msm_memory import BayesianMemoryMSM, DataWarning, MemoryTest
-from msm_memory.core import posterior
+from msm_memory.engine.sampling import posterior
 
 
 def generator(data: Data, repeat: int) -> np.random.Generator:
@@ -28,7 +28,7 @@ def outcomes(data: Data, repeat: int) -> set[str]:
     """All that is true of one test of fresh data."""
     rng = generator(data, repeat)
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        test = MemoryTest(data.lag, n_samples=0, random_state=rng)
+        test = MemoryTest(data.lag, n_samples=0, random_state=rng, n_jobs=1)
         result = test.fit(data.simulate(rng)).fetch_model()
         found = {str(result.verdict)}
     if any("not reversible" in note for note in result.warnings):

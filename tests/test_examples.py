@@ -15,6 +15,7 @@ EXPECTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted({path.stem for path in FOLDER.glob("*.py")} - {"common"}))
 def test_example_runs(name, tmp_path, monkeypatch, capsys):
     monkeypatch.syspath_prepend(FOLDER)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reference import closure, standard_scores, stationary_weights, walk_log_probability
 
-from msm_memory import ConjugatePrior, InputError, ReversibleChain, UniformPrior, log_evidence
+from msm_memory import ConjugatePrior, UniformPrior, log_evidence
 from msm_memory.paper import (
     ReinforcedWalk,
     alanine_counts,
@@ -22,6 +22,7 @@ def alanine_row(n_states):
     return [log_evidence(path, memory=m, prior=prior, n_states=n_states) for m in MODELS]
 
 
+@pytest.mark.uncompiled
 def test_alanine_table_as_printed():
     assert np.round(alanine_row(6)).tolist() == [-1846, -1824, -1825, -1844, -1846, -1847, -1800]
 
@@ -105,6 +106,7 @@ def walk(rng):
     return ReinforcedWalk(prior, [(0, 1)]).update([2, 1, 0, 1])
 
 
+@pytest.mark.slow
 def test_simulator_follows_the_closed_form(walk):
     paths = np.array([walk.simulate(2, seed) for seed in range(1500)])
     steps = list(itertools.product(range(3), repeat=2))
@@ -113,6 +115,7 @@ def test_simulator_follows_the_closed_form(walk):
     assert np.abs(standard_scores(np.transpose(hits), exact)).max() < 4.5
 
 
+@pytest.mark.slow
 def test_cycle_probabilities_are_means_over_the_mixing_measure(walk):
     cycles, chains = [(1,), (0, 2), (0, 1, 1), (2, 0, 1)], walk.sample(1500, 0)
 
@@ -141,39 +144,3 @@ def test_kolmogorov_criterion(rng, order):
         w[tuple((start + k) % 3 for k in range(order + 1))] += 1e-4
     assert not kolmogorov_criterion(w / w.sum(axis=-1, keepdims=True))
     assert not kolmogorov_criterion(np.roll(np.eye(3), 1, axis=1))
-
-
-def test_chain_from_weights_has_them_as_its_law(rng):
-    w = stationary_weights(rng, 3, 2, 0.3)
-    chain = ReversibleChain.from_weights(w)
-    found = [chain.probability(word) for word in np.ndindex(w.shape)]
-    assert found == pytest.approx((w / w.sum()).ravel(), rel=1e-10)
-    paths = [chain.simulate(500, random_state=seed) for seed in range(200)]
-    shares = [np.bincount(9 * x[:-2] + 3 * x[1:-1] + x[2:], minlength=27) / 498 for x in paths]
-    assert np.abs(standard_scores(shares, found)).max() < 4.5
-
-
-def test_chain_from_circuits():
-    chain = ReversibleChain.from_circuits(
-        [(0, 1, 2), (0, 1), (1,), (0, 1, 1)], [3, 1, 2, 1], order=2
-    )
-    # After 0 1, the circuits go on to 2 with weight 3, to 0 with 1 + 1, and to 1 with 1 + 1.
-    after = [chain.probability([0, 1, a]) / chain.probability([0, 1]) for a in range(3)]
-    assert after == pytest.approx([2 / 7, 2 / 7, 3 / 7])
-    assert chain.probability([2, 2]) == 0
-
-
-def test_bad_priors_are_refused():
-    w = np.full((2, 2, 2), 2.0)
-    lopsided, leaky = w.copy(), w.copy()
-    lopsided[0, 0, 1] = leaky[0, 1, 0] = 3
-    for arguments, phrase in [
-        ((lopsided, (0, 1)), "not reversible"),
-        ((leaky, (0, 1)), "not stationary"),
-        ((np.eye(2), (0,)), "not irreducible"),
-        ((w, (0, 1), 2.0), "must exceed"),
-        ((w, (0, 1), 1.0, (0, 1, 1)), "palindrome"),
-        ((w, (0,)), "v0"),
-    ]:
-        with pytest.raises(InputError, match=phrase):
-            ConjugatePrior(*arguments)

@@ -7,6 +7,7 @@ import pytest
 from msm_memory import LagScan, MemoryTest, helix_coil_states, read_trajectories
 
 
+@pytest.mark.slow
 def test_alanine_dipeptide_timescales_by_lag(public_data):
     angles = read_trajectories(sorted((public_data / "ala2_tsdar").glob("*.npy")))
     assert angles.angles.all()
@@ -33,6 +34,7 @@ def test_alanine_dipeptide_timescales_by_lag(public_data):
     assert (scan.memory_lagtime, scan.first_order_lagtime) == (5, 50)
 
 
+@pytest.mark.slow
 def test_pentapeptide_has_memory_that_the_bayes_factor_misses(public_data):
     runs = helix_coil_states(
         read_trajectories(public_data / "ala5_molsysmt" / "traj_pentalanine.h5")
@@ -43,6 +45,7 @@ def test_pentapeptide_has_memory_that_the_bayes_factor_misses(public_data):
     assert result.timescale_ratios.low[0] > 1.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "top", "dt"),
     [

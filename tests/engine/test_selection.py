@@ -9,8 +9,8 @@ from scipy.stats import poisson
 from systems import basins, second_order, well
 
 from msm_memory import MemoryTest, ReversibleChain, UniformPrior, log_evidence
-from msm_memory.core import selection
-from msm_memory.core.evidence import TARGET_ERROR
+from msm_memory.engine.evidence import selection
+from msm_memory.engine.evidence.marginal import TARGET_ERROR
 from msm_memory.paper import alanine_trajectory
 
 
@@ -41,6 +41,7 @@ def test_one_pass_equals_enumeration(prior):
     assert result.log_evidence["variable"] == pytest.approx(best, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("runs", "frames"), [(4, 2000), (1500, 5)])
 def test_with_several_runs_it_is_close_to_enumeration(rng, runs, frames):
     system = second_order(basins(4, 1, 1.0), 0.1, [2])
@@ -111,6 +112,7 @@ def test_the_average_over_many_states_equals_a_recursion(rng, centre, width):
     )
 
 
+@pytest.mark.slow
 def test_states_stand_out_among_hundreds(rng):
     planted = np.arange(0, 200, 9)
     runs = second_order(basins(200, 2, 0.1), 0.4, planted).runs(rng, 100_000)

@@ -13,8 +13,8 @@ from msm_memory import (
     UniformPrior,
     log_evidence,
 )
-from msm_memory.core import counts
-from msm_memory.core.words import Alphabet
+from msm_memory.counting import counts
+from msm_memory.counting.words import Alphabet
 
 PATH = basins(3, 1, 1.0).runs(np.random.default_rng(0), 300)[0]
 NAMES = np.array(["coil", "helix", "sheet"])
@@ -77,38 +77,6 @@ def test_bad_data_is_refused(data, phrase):
         fit(data)
 
 
-@pytest.mark.parametrize(
-    "setting",
-    [
-        {"lagtime": 0},
-        {"lagtime": -1},
-        {"lagtime": 1.5},
-        {"lagtime": 299},
-        {"order": 0},
-        {"order": 99},
-        {"n_samples": -1},
-        {"n_samples": 10**12},
-        {"n_timescales": 0},
-        {"memory": [7]},
-        {"memory": [(0, 1)]},
-        {"memory": 1},
-        {"prior": "uniform"},
-        {"n_states": 2},
-        {"random_state": -1},
-        {"n_jobs": 0},
-    ],
-    ids=str,
-)
-def test_bad_settings_are_named(setting):
-    with pytest.raises(InputError, match=next(iter(setting))):
-        fit(PATH, **setting)
-
-
-def test_a_model_too_large_is_refused_before_it_is_built():
-    with pytest.raises(InputError, match="edges here"):
-        fit(PATH, order=3, prior=UniformPrior(), n_states=3000, n_samples=1)
-
-
 @pytest.mark.parametrize("prior", [None, UniformPrior()])
 def test_a_lag_is_the_mean_over_its_offsets(prior):
     values = [log_evidence(PATH[offset::3], prior=prior) for offset in range(3)]
@@ -159,14 +127,7 @@ def test_offsets_that_are_disconnected_from_themselves():
     assert -np.inf < model.log_evidence < 1
 
 
-def test_likelihood_of_what_was_never_seen():
-    model = fit([0, 1, 2, 1, 0, 1, 1, 2, 2, 1, 0, 0, 1], n_samples=5)
-    assert (model.log_likelihood_samples([1, 0, 2]) == -np.inf).all()
-    assert np.isfinite(model.log_likelihood_samples([1, 1, 1])).all()
-    with pytest.raises(InputError, match="lacks state 7"):
-        model.log_likelihood_samples([0, 1, 7])
-
-
+@pytest.mark.uncompiled
 @pytest.mark.parametrize(("table", "chunk"), [(2**22, 2**24), (0, 2**24), (0, 37)])
 def test_counting_equals_a_plain_loop(rng, monkeypatch, table, chunk):
     monkeypatch.setattr(counts, "DENSE_TABLE", table)

@@ -14,10 +14,10 @@ from msm_memory import (
     UniformPrior,
     load,
 )
-from msm_memory.analysis import fitting
-from msm_memory.output import storage
+from msm_memory.models import draws
+from msm_memory.results import archive
 
-FILES = Path(__file__).parent / "files"
+FILES = Path(__file__).parents[1] / "files"
 SMALL = [0, 1, 1, 2, 0, 0, 1, 2, 2, 1, 0, 2]
 
 
@@ -39,7 +39,7 @@ def test_a_result_comes_back_whole(result, lumped, tmp_path):
     "prior", [None, UniformPrior(0.5), ConjugatePrior(np.full((3, 3, 3), 2.0), (0, 1))]
 )
 def test_a_model_comes_back_whole(tmp_path, monkeypatch, prior, keep):
-    monkeypatch.setattr(fitting, "KEPT_FLOW_NUMBERS", keep)
+    monkeypatch.setattr(draws, "KEPT_FLOW_NUMBERS", keep)
     model = BayesianMemoryMSM(memory=[1], prior=prior, n_samples=7).fit_fetch(SMALL)
     model.save(tmp_path / "model.npz")
     back = load(tmp_path / "model.npz")
@@ -48,10 +48,10 @@ def test_a_model_comes_back_whole(tmp_path, monkeypatch, prior, keep):
 
 
 def test_draws_that_come_out_differently_are_warned_of(monkeypatch, recwarn):
-    monkeypatch.setattr(fitting, "KEPT_FLOW_NUMBERS", 0)
+    monkeypatch.setattr(draws, "KEPT_FLOW_NUMBERS", 0)
     model = BayesianMemoryMSM(n_samples=7, random_state=0).fit_fetch(SMALL)
-    for seed in (model._source.seed, 1):
-        model._source = replace(model._source, seed=seed)
+    for seed in (model.ensemble.definition.seed, 1):
+        model.ensemble.definition = replace(model.ensemble.definition, seed=seed)
         assert len(model.samples) == 7
         assert any("row by row" in str(w.message) for w in recwarn) == (seed == 1)
 
@@ -98,7 +98,7 @@ def test_an_interrupted_save_keeps_the_earlier_file(result, tmp_path, monkeypatc
         file.write(b"half")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(storage, "write", interrupted)
+    monkeypatch.setattr(archive, "write", interrupted)
     with pytest.raises(KeyboardInterrupt):
         result.save(path)
     assert path.read_bytes() == before
@@ -108,7 +108,7 @@ def test_an_interrupted_save_keeps_the_earlier_file(result, tmp_path, monkeypatc
 def test_other_files_are_refused(tmp_path, monkeypatch):
     path = tmp_path / "result.npz"
     with monkeypatch.context() as patch:
-        patch.setattr(storage, "VERSION", 2)
+        patch.setattr(archive, "VERSION", 2)
         MemoryTest(n_samples=0).fit_fetch(SMALL).save(path)
     with pytest.raises(InputError, match="format 2"):
         load(path)

@@ -3,7 +3,8 @@ import pytest
 from systems import basins, well
 
 from msm_memory import BayesianMemoryMSM, UniformPrior, helix_coil_states, read_trajectories
-from msm_memory.core import newton, perturb, posterior
+from msm_memory.engine.graph import newton
+from msm_memory.engine.sampling import perturb, posterior
 
 
 def test_large_graphs_take_the_labelled_approximate_route(lumped, monkeypatch):
@@ -13,6 +14,7 @@ def test_large_graphs_take_the_labelled_approximate_route(lumped, monkeypatch):
     assert (model.sampling.route, model.evidence.route) == ("approximate", "exact")
 
 
+@pytest.mark.slow
 def test_stopping_early_on_large_graphs_is_far_within_the_posteriors_width(rng, monkeypatch):
     runs, draws = basins(40, 2, 2e-3).runs(rng, 1000, 200), []
     monkeypatch.setattr(posterior, "MAX_WORK", 0)
@@ -24,6 +26,7 @@ def test_stopping_early_on_large_graphs_is_far_within_the_posteriors_width(rng, 
     assert 0 < np.max((draws[0] - draws[1]).std(axis=0) / draws[1].std(axis=0)) < 0.1
 
 
+@pytest.mark.slow
 def test_approximate_draws_do_not_turn_rare_contexts_into_traps(ala2, monkeypatch):
     folder, slowest = ala2[1].parent.parent / "ala5", []
     runs = helix_coil_states(
@@ -53,11 +56,12 @@ def shift_from_exact_draws(runs, monkeypatch, n, **settings):
     return np.abs(approximate.mean(axis=1) - exact.mean(axis=1)) / error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2])
 def test_bottlenecks_get_their_half_count(rng, monkeypatch, order):
     runs = basins(30, 3, 0.03).runs(rng, 6000)
     assert shift_from_exact_draws(runs, monkeypatch, 1500, order=order).max() < 4
-    monkeypatch.setattr(perturb, "tree_shares", lambda problem: 0.0)
+    monkeypatch.setattr(perturb, "tree_shares", lambda weighted: 0.0)
     assert shift_from_exact_draws(runs, monkeypatch, 1500, order=order)[0] > 4
 
 
@@ -67,18 +71,18 @@ def test_a_prior_that_outweighs_the_data_keeps_its_spread(rng, monkeypatch):
 
 
 def test_tree_shares_leave_each_vertex_once_but_the_root(lumped):
-    problem = BayesianMemoryMSM(n_samples=0).fit_fetch(lumped)._source.setting.problem
-    leaving = problem.graph.outflow(perturb.tree_shares(problem))
-    assert leaving.tolist() == (np.arange(len(leaving)) != problem.start).tolist()
+    weighted = BayesianMemoryMSM(n_samples=0).fit_fetch(lumped).ensemble.definition.graphs.weighted
+    leaving = weighted.graph.outflow(perturb.tree_shares(weighted))
+    assert leaving.tolist() == (np.arange(len(leaving)) != weighted.start).tolist()
 
 
 def test_perturbed_counts_keep_the_balance_of_rare_contexts(rng):
     model = BayesianMemoryMSM(n_samples=0).fit_fetch(well(40).runs(rng, 3000))
-    problem = model._source.setting.problem
-    counts, graph = perturb.Perturbation(problem)(rng), problem.graph
+    weighted = model.ensemble.definition.graphs.weighted
+    counts, graph = perturb.Perturbation(weighted)(rng), weighted.graph
     imbalance = np.log(graph.inflow(counts) / graph.outflow(counts))
     # Independent Gamma variates would leave about 1 where a context is seen once.
-    assert np.abs(imbalance[problem.surplus == 0]).max() < 0.1
+    assert np.abs(imbalance[weighted.surplus == 0]).max() < 0.1
 
 
 def test_draws_that_would_run_in_logarithms_count_as_costly(rng):

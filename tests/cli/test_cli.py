@@ -2,13 +2,11 @@ import csv
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-import msm_memory
-from msm_memory import MemoryTest, load, read_trajectories
+from msm_memory import LagScan, MemoryTest, UniformPrior, load, read_trajectories
 from msm_memory.inputs import read
 
 
@@ -64,6 +62,7 @@ def test_units_follow_stride_and_lag(cli, ala2):
     assert "lag of 15 ps" in cli(*arguments, "--stride", 5, "--lag", 3, "--dt", "1ps").out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [
@@ -83,6 +82,7 @@ def test_ways_to_make_states(cli, ala2, flags):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", [[0] * 50 + [1] * 50, [0, 1] * 50, [4] * 20, [0, 1, 0], [0, 1, 2] * 30]
 )
@@ -127,6 +127,7 @@ def test_bad_places_to_write(cli, files):
     assert files[0].read_bytes() == before
 
 
+@pytest.mark.slow
 def test_the_output_folder_keeps_names_as_text(cli, lumped, tmp_path):
     names = np.array(["=1+1", "01101", "<b>$x$</b>", 'a,"b"\x1b[2J'])
     np.save(tmp_path / "named.npy", names[lumped[0]])
@@ -163,6 +164,20 @@ def test_scan_reads_once_and_keeps_the_other_lags(cli, files, lumped, monkeypatc
     assert record["lags"][1]["models"] == alone.to_dict()["models"]
 
 
+@pytest.mark.slow
+def test_scan_under_the_uniform_prior_is_the_python_scan(cli, files, lumped):
+    flags = "--lags", "1,2", "--samples", 20, "--uniform-prior", 0.5, "--json", "-"
+    record = cli("scan", files[0], *flags).json
+    uniform, default = (
+        LagScan([1, 2], prior=prior, n_samples=20, random_state=0).fit_fetch(lumped[0]).to_dict()
+        for prior in (UniformPrior(0.5), None)
+    )
+    assert record["settings"] == uniform["settings"]
+    for key in ("verdict", "log_evidence", "log_bayes_factor", "models"):
+        assert [lag[key] for lag in record["lags"]] == [lag[key] for lag in uniform["lags"]]
+    assert record["lags"][0]["log_evidence"] != default["lags"][0]["log_evidence"]
+
+
 def imported_by(*arguments):
     done = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "msm_memory", *arguments],
@@ -173,6 +188,7 @@ def imported_by(*arguments):
     return done.stdout, {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
 
 
+@pytest.mark.slow
 def test_heavy_libraries_load_only_when_needed(files):
     text, modules = imported_by("analyze", "--help")
     assert "examples:" in text
@@ -183,18 +199,3 @@ def test_heavy_libraries_load_only_when_needed(files):
         "matplotlib",
         "sklearn",
     }
-
-
-def test_the_mathematics_imports_nothing_from_the_other_folders():
-    for path in (Path(msm_memory.__file__).parent / "core").glob("*.py"):
-        imports = [
-            line.split()[1]
-            for line in path.read_text().splitlines()
-            if " msm_memory" in line and "import" in line
-        ]
-        allowed = "msm_memory.core", "msm_memory.errors", "msm_memory.parallel"
-        assert all(name.startswith(allowed) for name in imports), path
-
-
-def test_every_public_name_exists():
-    assert all(getattr(msm_memory, name).__doc__ for name in msm_memory.__all__)

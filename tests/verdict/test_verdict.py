@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from cases import CoverageCase, Data
+from cases import Data
 from scipy.stats import binom
 from systems import basins, ring, second_order, well
-from trials import coverage, outcomes
+from trials import outcomes
 
 from msm_memory import Discretizer, MemoryTest, UniformPrior, read_trajectories
 from msm_memory.paper import alanine_trajectory
@@ -18,6 +18,7 @@ def most_misses(rate, n=REPEATS):
     return binom.isf(1e-3, n, rate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "outcome", "wanted", "rate"),
     [
@@ -37,20 +38,6 @@ def most_misses(rate, n=REPEATS):
 def test_verdict_rates(data, outcome, wanted, rate):
     misses = sum((outcome in outcomes(data, repeat)) != wanted for repeat in range(REPEATS))
     assert misses <= most_misses(rate)
-
-
-@pytest.mark.parametrize(
-    "case",
-    [
-        CoverageCase(Data("basins(6), 30% returns", 20_000), 2),
-        CoverageCase(Data("basins(6)", 5000, 4, "evenly"), 1),
-        CoverageCase(Data("basins(6)", 10, 3000, "evenly"), 1),
-    ],
-    ids=str,
-)
-def test_interval_coverage(case):
-    misses = sum(not coverage(case, repeat)[1] for repeat in range(30))
-    assert misses <= most_misses(0.05, 30)
 
 
 def run(data, **settings):

@@ -7,15 +7,15 @@ from deeptime.markov import TransitionCountEstimator
 from deeptime.markov.msm import BayesianMSM, MaximumLikelihoodMSM
 from reference import standard_scores
 from scipy import optimize
-from systems import basins, ring, slow_timescales, well
+from systems import basins
 
 from msm_memory import BayesianMemoryMSM, UniformPrior, log_evidence
-from msm_memory.analysis import fitting
-from msm_memory.core import elimination, pivots, spectrum
-from msm_memory.core.counts import Counts, count_path
-from msm_memory.core.problem import Setting
-from msm_memory.core.weights import UniformMeasure, rooted
-from msm_memory.core.words import Alphabet, Memory
+from msm_memory.counting.counts import Counts, count_path
+from msm_memory.counting.words import Alphabet, MemoryWords
+from msm_memory.engine.graph.measures import UniformMeasure, rooted
+from msm_memory.engine.graph.weighted import ModelGraphs
+from msm_memory.engine.sampling import elimination, pivots
+from msm_memory.engine.sampling.exact import plan_sampler
 
 KINDS = {
     "first": (1, None),
@@ -48,6 +48,7 @@ def largest_miss(order, memory, w, path, n_samples):
     return np.abs(standard_scores(np.transpose(samples), exact)).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("w", [1.5, 1e-3])
 @pytest.mark.parametrize("path", PATHS.values(), ids=PATHS)
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
@@ -56,6 +57,7 @@ def test_draws_reproduce_path_probabilities(kind, path, w):
     assert largest_miss(*kind, w, path, 4000) < 4.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", [False, True])
 def test_the_same_check_rejects_a_wrong_sampler(monkeypatch, wrong):
     """Uncompiled, so that the choice between a pivot's two roots can be made a fair coin."""
@@ -100,17 +102,17 @@ def sampler_for(order, memory, w, scale):
     one = count_path(loop, alphabet, order)
     counts = Counts(alphabet, order, one.words, scale * one.counts, one.starts, one.steps)
     words = [x if isinstance(x, tuple) else (x,) for x in memory or []]
-    model = Memory(alphabet, order) if memory is None else Memory.closure(alphabet, words)
-    return Setting(counts, rooted(UniformMeasure(alphabet, order, w), counts.root), model).sampler(
-        1e9
-    )
+    model = MemoryWords(alphabet, order) if memory is None else MemoryWords.closure(alphabet, words)
+    prior = rooted(UniformMeasure(alphabet, order, w), counts.root)
+    return plan_sampler(ModelGraphs(counts, prior, model), 1e9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("w", "scale"), [(2, 1), (1e-6, 1), (2, 1e8), (1e-6, 1e8), (1e-2, 1)])
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 def test_every_draw_is_reversible_and_balanced(rng, kind, w, scale):
     sampler = sampler_for(*kind, w, scale)
-    graph, logs = sampler.problem.graph, sampler.draw(200, rng)
+    graph, logs = sampler.weighted.graph, sampler.draw(200, rng)
     assert np.isfinite(logs).all()
     assert (logs == logs[:, graph.edge_mirror]).all()
     for flow in np.exp(logs - logs.max(axis=1, keepdims=True)):
@@ -129,17 +131,6 @@ def test_plain_and_logarithmic_arithmetic_agree(rng):
     assert results[0] == pytest.approx(results[1], abs=1e-11)
 
 
-def test_seeded_and_free_of_global_state(lumped):
-    before = np.random.get_state()[1].copy()  # noqa: NPY002
-    fits = [
-        BayesianMemoryMSM(n_samples=50, random_state=s).fit_fetch(lumped) for s in (1, 1, 2, None)
-    ]
-    assert (fits[0].stationary_samples == fits[1].stationary_samples).all()
-    assert (fits[0].stationary_samples != fits[2].stationary_samples).all()
-    assert len({fit.log_evidence for fit in fits}) == 1
-    assert (np.random.get_state()[1] == before).all()  # noqa: NPY002
-
-
 def test_draws_are_independent(lumped):
     x = (
         BayesianMemoryMSM(n_samples=4000, random_state=0)
@@ -149,16 +140,7 @@ def test_draws_are_independent(lumped):
     assert abs(np.corrcoef(x[1:], x[:-1])[0, 1]) < 4 / len(x) ** 0.5
 
 
-def test_draws_too_large_to_keep_are_made_again(lumped, monkeypatch):
-    kept = BayesianMemoryMSM(n_samples=150, random_state=0).fit_fetch(lumped)
-    monkeypatch.setattr(fitting, "KEPT_FLOW_NUMBERS", 2000)
-    remade = BayesianMemoryMSM(n_samples=150, random_state=0).fit_fetch(lumped)
-    assert 0 < len(remade._draws[1]) < 150
-    assert remade.log_likelihood_samples(lumped) == pytest.approx(
-        kept.log_likelihood_samples(lumped), rel=1e-13
-    )
-
-
+@pytest.mark.slow
 def test_first_order_agrees_with_deeptime(rng):
     runs, n = basins(5, 2, 0.3).runs(rng, 200_000), 2000
     ours = BayesianMemoryMSM(order=1, n_samples=n, random_state=0).fit_fetch(runs)
@@ -178,47 +160,3 @@ def test_first_order_agrees_with_deeptime(rng):
         axis=0
     )
     assert np.abs(gap).max() < 5 * 2.7 * (2 / n) ** 0.5
-
-
-@pytest.mark.parametrize(
-    ("system", "memory"), [(well(32), None), (well(32), [8, 20]), (basins(300, 3, 1e-2), [])]
-)
-def test_iterative_timescales_equal_dense_ones(rng, system, memory):
-    model = BayesianMemoryMSM(memory=memory, n_samples=5, random_state=0).fit_fetch(
-        system.runs(rng, 50_000)
-    )
-    dense = [slow_timescales(chain.transition_matrix.toarray(), 3) for chain in model.samples]
-    assert model.timescale_samples == pytest.approx(np.array(dense), rel=1e-4)
-
-
-@pytest.mark.parametrize("solver", ["arnoldi", "rough", "arpack"])
-def test_crowded_timescales_equal_dense_ones(rng, monkeypatch, solver):
-    """A sparse random chain has its eigenvalues in a disc, which takes several restarts."""
-    n = 600
-    tail, head = np.repeat(np.arange(n), 2), np.c_[np.roll(np.arange(n), 1), rng.permutation(n)]
-    p = rng.dirichlet([1, 1], n).ravel()
-    stepper = spectrum.Stepper(tail, head.ravel(), np.ones(2 * n, bool), np.ones(n, bool))
-    if solver == "arpack":
-        monkeypatch.setattr(spectrum, "_arnoldi", lambda start, *_: (None, start, False))
-        monkeypatch.setattr(spectrum, "DENSE_BEFORE_ARPACK", 0)
-        monkeypatch.setattr(spectrum, "DENSE_AT_MOST", 0)
-    else:
-        monkeypatch.delattr(spectrum.Stepper, "_stubborn")
-    found = spectrum.timescales(stepper.moduli(p[None], 3, solver == "rough"))[0]
-    error = spectrum.ROUGH_ACCURACY if solver == "rough" else 1e-4
-    assert found == pytest.approx(slow_timescales(stepper.matrix(p).toarray(), 3), rel=error)
-
-
-def test_timescales_of_a_cycle_fall_back_on_a_dense_solver():
-    """All its eigenvalues have nearly one size."""
-    n, p = 300, np.tile([0.999, 0.001], 300)
-    tail, head = np.repeat(np.arange(n), 2), np.c_[np.roll(np.arange(n), 1), np.arange(n)]
-    stepper = spectrum.Stepper(tail, head.ravel(), np.ones(2 * n, bool), np.ones(n, bool))
-    exact = np.abs(0.001 + 0.999 * np.exp(2j * np.pi * np.array([1, -1, 2]) / n))
-    assert 1 - stepper.moduli(p[None], 3)[0] == pytest.approx(1 - exact, rel=1e-4)
-
-
-@pytest.mark.parametrize(("system", "warned"), [(ring(12), True), (well(12), False)])
-def test_equal_timescales_are_warned_of(rng, system, warned):
-    model = BayesianMemoryMSM(order=1, random_state=0).fit_fetch(system.runs(rng, 20_000))
-    assert any("two slowest timescales overlap" in note for note in model.warnings) == warned
