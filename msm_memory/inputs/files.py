@@ -12,42 +12,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from msm_memory.inputs import array_files, columns, text_files
+from msm_memory.inputs.arrays import array_files
+from msm_memory.inputs.molecular.recognition import md_suffix
 from msm_memory.inputs.runs import FileRun, ReadingLog, ReadOptions
+from msm_memory.inputs.tables import columns, text_files
 from msm_memory.support.errors import InputError
 
-MD_SUFFIXES = set(
-    [
-        ".arc",
-        ".cif",
-        ".crd",
-        ".dcd",
-        ".dtr",
-        ".gro",
-        ".gsd",
-        ".hoomdxml",
-        ".inpcrd",
-        ".lammpstrj",
-        ".lh5",
-        ".mdcrd",
-        ".mmcif",
-        ".mol2",
-        ".nc",
-        ".ncdf",
-        ".ncrst",
-        ".netcdf",
-        ".pdb",
-        ".pdbx",
-        ".restrt",
-        ".rst7",
-        ".stk",
-        ".trr",
-        ".xml",
-        ".xtc",
-        ".xyz",
-    ]
-)
-TOPOLOGY_SUFFIXES = {".prmtop", ".parm7", ".prm7", ".psf", ".top", ".tpr"}
 COMPRESSIONS: list[tuple[bytes, Any]] = [(b"\x1f\x8b", gzip), (b"BZh", bz2), (b"\xfd7zXZ", lzma)]
 HASHED_UP_TO = 2**28
 
@@ -138,15 +108,13 @@ def _read(
 ) -> list[FileRun]:
     hdf5 = path.suffix in (".h5", ".hdf5", ".lh5")
     if (hdf5 and array_files.is_md_hdf5(path, source, options)) or (
-        not hdf5 and path.suffix in MD_SUFFIXES
+        not hdf5 and md_suffix(path, b"")
     ):
-        from msm_memory.inputs.molecular import read_md
+        from msm_memory.inputs.molecular.md_files import read_md
 
         return read_md(path, source, options, reference, log)
     if hdf5:
         return array_files.read_hdf5(path, source, options, log)
-    if path.suffix in TOPOLOGY_SUFFIXES:
-        raise InputError(f"{source} is a topology, with no frames; give it after --top")
     if path.suffix in (".xlsx", ".xls", ".ods"):
         raise InputError(f"{source} is a spreadsheet; save it as CSV")
     if path.suffix in (".pkl", ".pickle", ".pickl", ".p"):

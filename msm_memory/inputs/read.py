@@ -3,16 +3,18 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from msm_memory.inputs import array_files, text_files, timeline
+from msm_memory.inputs import timeline
 from msm_memory.inputs.angles import guess_periods
+from msm_memory.inputs.arrays import array_files
 from msm_memory.inputs.files import opened, read_file
+from msm_memory.inputs.md_setup import shared_inputs
 from msm_memory.inputs.runs import FileRun, ReadingLog, ReadOptions, Runs
+from msm_memory.inputs.tables import text_files
 from msm_memory.support.errors import InputError, some, warn
 from msm_memory.support.parallel import Workers, spread, working
 from msm_memory.support.units import picoseconds
@@ -85,7 +87,7 @@ def read_trajectories(
     )
     step = picoseconds("dt", dt)
     with working(n_jobs, progress):
-        options, reference = _shared_inputs(sources[0], options)
+        options, reference = shared_inputs(sources[0], options)
         read = spread(_read, (options, reference, os.getcwd()), sources, "files")
     log = ReadingLog(
         _merge([entry[1].decisions for entry in read], sources),
@@ -126,28 +128,6 @@ def _lengths(given: PathLike | Sequence[int]) -> np.ndarray:
         return text_files.single_row_as_column(table).columns[-1].astype(float)
 
 
-def _shared_inputs(first: str, options: ReadOptions) -> tuple[ReadOptions, Any]:
-    """Load the topology once, and the frame that all coordinates are aligned to."""
-    if options.top is None and "coordinates" not in options.features:
-        return options, None
-    from msm_memory.inputs import molecular
-
-    def checked(path: Path, source: str) -> Path:
-        if path.suffix in (".h5", ".hdf5", ".lh5"):
-            array_files.is_md_hdf5(path, source, options)
-        return path
-
-    top = getattr(options.top, "topology", options.top)
-    if isinstance(top, str | os.PathLike):
-        with opened(source := os.fspath(top)) as path:
-            top = molecular.load_topology(checked(path, source))
-    reference = None
-    if "coordinates" in options.features:
-        with opened(first) as path:
-            reference = molecular.first_frame(checked(path, first), first, top)
-    return replace(options, top=top), reference
-
-
 def _merge(decisions: list[list[str]], sources: list[str]) -> list[str]:
     """Say once what was decided alike for several files."""
     found: dict[str, list[str]] = {}
@@ -183,47 +163,11 @@ def _assemble(runs: list[FileRun], options: ReadOptions, dt: float | None, log: 
     _check_alike(runs)
     if options.lengths is not None:
         runs = [part for run in runs for part in array_files.split_by_lengths(run, options.lengths)]
-    if options.join:
-        log.decisions.append(f"Joined {len(runs):,} parts into one run, in the order given.")
-        runs = [timeline.join(runs)]
-    result, steps = Runs(), {}
-    for run in runs:
-        pieces, step = timeline.regular_pieces(run, log)
-        if step is not None:
-            steps[run.source] = step / run.stride
-        for piece in pieces:
-            piece = timeline.carry_forward(piece) if options.core_sets else piece
-            result.append(piece[:: options.stride // run.stride])
-            result.sources.append(run.source)
-    step = _time_step(steps, dt, len(steps) < sum(len(run.values) > 1 for run in runs), log)
-    result.dt = None if step is None else step * options.stride
+    result = timeline.even_runs(runs, options, dt, log)
     if not runs[0].is_states:
         result.kind, result.names = "features", runs[0].names
         _to_radians(result, runs[0], options, log)
     return result
-
-
-def _time_step(
-    steps: dict[str, float], given: float | None, partial: bool, log: ReadingLog
-) -> float | None:
-    if not steps:
-        return given
-    fastest, slowest = min(steps, key=steps.__getitem__), max(steps, key=steps.__getitem__)
-    stored = steps[fastest]
-    if steps[slowest] > 1.01 * stored:
-        raise InputError(
-            f"{fastest} has {stored:g} ps between frames, but {slowest} has {steps[slowest]:g} ps; "
-            "bring the files to one time step"
-        )
-    if given is not None and abs(given / stored - 1) > 0.01:
-        log.warnings.append(
-            f"The files say {stored:g} ps between frames; the given {given:g} ps is used."
-        )
-    elif given is None and partial:
-        log.warnings.append(f"Only some files give a time step; {stored:g} ps is used for all.")
-    elif given is None:
-        log.decisions.append(f"The files' times give {stored:g} ps between frames.")
-    return given or stored
 
 
 def _to_radians(result: Runs, first: FileRun, options: ReadOptions, log: ReadingLog) -> None:

@@ -1,8 +1,8 @@
 """What every reader takes and returns."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,10 +56,34 @@ class FileRun:
     times: np.ndarray | None = None
     unit: float | None = None  # of the times, in picoseconds
     stride: int = 1  # what the reader has applied already
+    # The unit of the last digit that times were printed with, in the times' own unit: one number,
+    # or one a frame. It is 0 for binary times, whose dtype gives their precision.
+    resolution: float | np.ndarray = 0.0
 
     @property
     def is_states(self) -> bool:
         return self.values.ndim == 1
+
+    def part(self, source: str, rows: slice | np.ndarray) -> "FileRun":
+        """Some of the frames, as a run of their own."""
+        return replace(
+            self,
+            source=source,
+            values=self.values[rows],
+            times=None if self.times is None else self.times[rows],
+            resolution=np.broadcast_to(self.resolution, len(self.values))[rows]
+            if np.ndim(self.resolution)
+            else self.resolution,
+        )
+
+
+class Role(NamedTuple):
+    """What a part of a file was taken for, and why."""
+
+    source: str
+    part: str  # a column, an axis, an array, or the whole "file"
+    role: str
+    reason: str
 
 
 @dataclass
@@ -68,6 +92,14 @@ class ReadingLog:
 
     decisions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    roles: list[Role] = field(default_factory=list)
+
+    def role(self, source: str, part: str, role: str, reason: str) -> None:
+        self.roles.append(Role(source, part, role, reason))
+
+    def doubt(self, source: str, reading: str, remedy: str) -> None:
+        """Warn that another reading is possible. ``remedy`` names the flag that settles it."""
+        self.warnings.append(f"{source}: {reading}; {remedy}.")
 
 
 @public

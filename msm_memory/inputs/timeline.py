@@ -4,8 +4,50 @@ from dataclasses import replace
 
 import numpy as np
 
-from msm_memory.inputs.runs import FileRun, ReadingLog
+from msm_memory.inputs.runs import FileRun, ReadingLog, ReadOptions, Runs
 from msm_memory.support.errors import InputError, some
+
+
+def even_runs(runs: list[FileRun], options: ReadOptions, dt: float | None, log: ReadingLog) -> Runs:
+    """Evenly spaced, strided runs, with their sources and time step. ``dt`` is the one given."""
+    if options.join:
+        log.decisions.append(f"Joined {len(runs):,} parts into one run, in the order given.")
+        runs = [join(runs)]
+    result, steps = Runs(), {}
+    for run in runs:
+        pieces, step = regular_pieces(run, log)
+        if step is not None:
+            steps[run.source] = step / run.stride
+        for piece in pieces:
+            piece = carry_forward(piece) if options.core_sets else piece
+            result.append(piece[:: options.stride // run.stride])
+            result.sources.append(run.source)
+    step = _time_step(steps, dt, len(steps) < sum(len(run.values) > 1 for run in runs), log)
+    result.dt = None if step is None else step * options.stride
+    return result
+
+
+def _time_step(
+    steps: dict[str, float], given: float | None, partial: bool, log: ReadingLog
+) -> float | None:
+    if not steps:
+        return given
+    fastest, slowest = min(steps, key=steps.__getitem__), max(steps, key=steps.__getitem__)
+    stored = steps[fastest]
+    if steps[slowest] > 1.01 * stored:
+        raise InputError(
+            f"{fastest} has {stored:g} ps between frames, but {slowest} has {steps[slowest]:g} ps; "
+            "bring the files to one time step"
+        )
+    if given is not None and abs(given / stored - 1) > 0.01:
+        log.warnings.append(
+            f"The files say {stored:g} ps between frames; the given {given:g} ps is used."
+        )
+    elif given is None and partial:
+        log.warnings.append(f"Only some files give a time step; {stored:g} ps is used for all.")
+    elif given is None:
+        log.decisions.append(f"The files' times give {stored:g} ps between frames.")
+    return given or stored
 
 
 def join(runs: list[FileRun]) -> FileRun:

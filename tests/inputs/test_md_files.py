@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from msm_memory import InputError, helix_coil_states, read_trajectories
-from msm_memory.inputs import molecular
+from msm_memory.inputs.molecular import md_files as molecular
 
 TIMED = ["xtc", "trr", "h5", "nc", "gro", "dtr"]
 UNTIMED = ["dcd", "pdb", "pdb.gz", "xyz", "lammpstrj", "mdcrd", "cif"]

@@ -14,7 +14,8 @@ from typing import Any
 import mdtraj as md
 import numpy as np
 
-from msm_memory.inputs.features import Featurizer
+from msm_memory.inputs.molecular.features import Featurizer
+from msm_memory.inputs.molecular.recognition import TOPOLOGY_SUFFIXES
 from msm_memory.inputs.runs import FileRun, ReadingLog, ReadOptions
 from msm_memory.support.errors import InputError, some
 from msm_memory.support.progress import track
@@ -37,6 +38,8 @@ def read_md(
     path: Path, source: str, options: ReadOptions, reference: Any, log: ReadingLog
 ) -> list[FileRun]:
     """``reference`` is the frame that coordinates are aligned to, or None for this file's first."""
+    if path.suffix in TOPOLOGY_SUFFIXES:
+        raise InputError(f"{source} is a topology, with no frames; give it after --top")
     first = first_frame(path, source, options.top)
     if path.suffix == ".dcd":
         _check_dcd(path, source)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_memory.inputs.runs import FileRun, ReadingLog, ReadOptions
-from msm_memory.inputs.text_files import TextTable
+from msm_memory.inputs.tables.text_files import TextTable
 from msm_memory.support.errors import InputError, some
 from msm_memory.support.units import UNITS
 

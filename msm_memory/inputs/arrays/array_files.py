@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from msm_memory.inputs.columns import interpret, mostly_whole, whole_states
 from msm_memory.inputs.runs import FileRun, ReadingLog, ReadOptions
-from msm_memory.inputs.text_files import TextTable
+from msm_memory.inputs.tables.columns import interpret, mostly_whole, whole_states
+from msm_memory.inputs.tables.text_files import TextTable
 from msm_memory.support.errors import InputError, some
 
 _CALLS = {"GLOBAL", "STACK_GLOBAL", "INST", "EXT1", "EXT2", "EXT4"}

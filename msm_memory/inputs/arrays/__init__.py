@@ -1,0 +1,1 @@
+"""Arrays in binary containers, and the role of each axis."""

@@ -1,0 +1,1 @@
+"""MD trajectories and topologies, to molecular features."""

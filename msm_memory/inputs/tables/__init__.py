@@ -1,0 +1,1 @@
+"""Tables, as text or with typed columns, and the role of each column."""
