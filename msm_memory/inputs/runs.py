@@ -9,7 +9,7 @@ import numpy as np
 from msm_memory.support.errors import InputError, whole_number
 from msm_memory.support.exports import public
 
-FEATURES = ("dihedrals", "sidechains", "distances", "contacts", "coordinates")
+FEATURES = ("dihedrals", "sidechains", "nucleic", "distances", "contacts", "coordinates")
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,8 @@ class ReadOptions:
     top: Any = None
     features: Sequence[str] = ("dihedrals",)
     select: str | None = None
+    partner: str | None = None
+    box: str = "auto"
     stride: int = 1
     kind: str = "auto"
     columns: Sequence[str] = ()
@@ -35,6 +37,7 @@ class ReadOptions:
         whole_number("stride", self.stride, 1)
         for name, values, allowed in [
             ("features", self.features or [""], FEATURES),
+            ("box", [self.box], ("auto", "none")),
             ("kind", [self.kind], ("auto", "states", "features")),
             ("angles", [self.angles], ("auto", "deg", "rad", "none")),
             ("decimal", [self.decimal or "."], (".", ",")),
