@@ -53,6 +53,22 @@ class System:
     def lumped(self, k: int) -> "System":
         return System(self.matrix, self.shown * k // self.n_states)
 
+    def every(self, steps: int) -> "System":
+        """The same dynamics, saved less often."""
+        return System(np.linalg.matrix_power(self.matrix, steps), self.shown)
+
+    @cached_property
+    def true_timescales(self) -> np.ndarray:
+        """The five slowest timescales of the hidden chain."""
+        return slow_timescales(self.matrix, 5)
+
+    @cached_property
+    def frames_per_crossing(self) -> float:
+        """Of the slowest process: t / (2 p q), for sides of weight p and q."""
+        values, vectors = np.linalg.eig(self.matrix)
+        p = self.hidden_stationary[vectors[:, np.argsort(-values.real)[1]].real > 0].sum()
+        return float(self.true_timescales[0] / (2 * p * (1 - p)))
+
     def hidden_runs(self, rng: np.random.Generator, starts: np.ndarray, frames: int) -> np.ndarray:
         return _walk(np.cumsum(self.matrix, axis=1), starts, rng.random((len(starts), frames)))
 
@@ -104,7 +120,8 @@ class System:
         matrix = sparse.diags(1 / pairs.sum(axis=1).A1) @ pairs
         if len(used) <= 2000:
             return lag * slow_timescales(matrix.toarray(), k)
-        return lag * slow_timescales(np.diag(linalg.eigs(matrix, k + 2, rng=0)[0]), k)
+        start = np.random.default_rng(0).random(len(used))
+        return lag * slow_timescales(np.diag(linalg.eigs(matrix, k + 2, v0=start)[0]), k)
 
 
 def well(n: int) -> System:
@@ -159,3 +176,51 @@ def second_order(system: System, strength: float, states: object = None) -> Syst
     back = np.equal.outer(second, first) & np.equal.outer(first, second)
     matrix = (1 - turn) * onward + turn * back
     return System(matrix / matrix.sum(axis=1, keepdims=True), second)
+
+
+def line(weights: list[float], flows: list[float], shown: list[int]) -> System:
+    """Sites in a row with these stationary weights, and these flows between neighbours."""
+    flow = np.diag(flows, 1) + np.diag(flows, -1)
+    flow += np.diag(weights - flow.sum(axis=1))
+    return System(System.from_flow(flow).matrix, np.array(shown))
+
+
+def trap(escape: float = 400.0) -> System:
+    """State 1 hides a second site, which is entered and left slowly."""
+    return line([0.4, 0.25, 0.35], [0.25 / 60, 0.25 / escape], [0, 1, 1])
+
+
+def gateway() -> System:
+    """Two states whose border lies between two small sites, from which most crossings return."""
+    return line([0.46, 0.04, 0.04, 0.46], [0.04 / 200, 0.04 / 60, 0.04 / 200], [0, 0, 1, 1])
+
+
+def _metropolis(energy: np.ndarray, neighbours: np.ndarray, attempt: float) -> np.ndarray:
+    matrix = neighbours * attempt * np.exp(np.minimum(0, np.subtract.outer(energy, energy)))
+    return matrix + np.diag(1 - matrix.sum(axis=1))
+
+
+def diffusion(border: float) -> System:
+    """Steps to a neighbour on 60 points of the double well, seen as the sides of a border."""
+    z = np.linspace(-1.6, 1.6, 60)
+    neighbours = np.eye(60, k=1) + np.eye(60, k=-1)
+    return System(_metropolis(3 * (z**2 - 1) ** 2, neighbours, 0.45), (z > border).astype(int))
+
+
+PLANE_WELLS = np.array([[-1.0, -0.5], [1.0, -0.6], [0.1, 1.0]])
+
+
+def plane(centres: np.ndarray | None = None, side: int = 20) -> System:
+    """Diffusion among three unequal wells on a square grid, seen as the nearest of some centres.
+
+    Without centres, every site is a state.
+    """
+    axis = np.linspace(-1.7, 1.7, side)
+    sites = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    squares = ((sites[:, None] - PLANE_WELLS) ** 2).sum(axis=2)
+    energy = -np.exp(-squares / 0.45) @ [6.5, 6.0, 5.0] + 0.1 * (sites**4).sum(axis=1)
+    apart = np.linalg.norm(sites[:, None] - sites, axis=2) / (axis[1] - axis[0])
+    matrix = _metropolis(energy, np.isclose(apart, 1), 0.24)
+    if centres is None:
+        return System(matrix, np.arange(len(sites)))
+    return System(matrix, ((sites[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1))
