@@ -7,7 +7,7 @@ from deeptime.base import Estimator
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from msm_memory.results.model import join_deeptime
+from msm_memory.results.deeptime_protocol import join_deeptime
 
 join_deeptime()
 

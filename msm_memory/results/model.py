@@ -8,7 +8,7 @@ import numpy as np
 
 from msm_memory.counting.counts import Counts, mean_counts
 from msm_memory.counting.encoding import encode
-from msm_memory.counting.labels import membership, name_states
+from msm_memory.counting.labels import name_states
 from msm_memory.counting.lagged import count_offsets
 from msm_memory.engine.dynamics.contexts import ContextChain
 from msm_memory.engine.evidence.marginal import EvidenceEstimate
@@ -30,22 +30,16 @@ from msm_memory.models.trees import (
 from msm_memory.render.page import Page, model_page
 from msm_memory.results import archive
 from msm_memory.results.base import SavedResult, extras, restore
+from msm_memory.results.deeptime_protocol import DeeptimeProtocol, join_deeptime
 from msm_memory.support.arrays import Floats
 from msm_memory.support.errors import InputError, warn, whole_number
 from msm_memory.support.exports import public
 from msm_memory.support.seeds import Seed, seed_from
 
 
-def join_deeptime() -> None:
-    """Make deeptime treat models as Bayesian ones. Inheriting would slow every start by seconds."""
-    from deeptime.base import BayesianModel
-
-    BayesianModel.register(MemoryModel)
-
-
 @public
 @dataclass(eq=False, repr=False)
-class MemoryModel(SavedResult):
+class MemoryModel(SavedResult, DeeptimeProtocol):
     """A reversible Markov model with memory, as returned by ``fetch_model``.
 
     Attributes
@@ -156,13 +150,6 @@ class MemoryModel(SavedResult):
         """``ReversibleChain.to_deeptime`` of the point estimate."""
         return self.point_estimate.to_deeptime()
 
-    # The next five are what deeptime asks of a Bayesian model.
-
-    @property
-    def prior(self) -> ReversibleChain:
-        """deeptime's name for the point estimate."""
-        return self.point_estimate
-
     def timescales(self, k: int | None = None) -> tuple[Floats, Floats]:
         """The k slowest timescales of the point estimate, and of each draw, in frames."""
         stored = self.timescale_samples
@@ -172,36 +159,6 @@ class MemoryModel(SavedResult):
                 -1, k
             )
         return self.point_estimate.timescales(k), stored[:, :k]
-
-    def gather_stats(self, quantity: str, *args: Any, **kwargs: Any) -> Any:
-        """deeptime's statistics of an attribute or method of the draws."""
-        from deeptime.base import BayesianModel
-
-        self.ensemble.require_draws()
-        return BayesianModel.gather_stats(self, quantity, *args, **kwargs)
-
-    def evaluate_samples(self, quantity: str, *args: Any, **kwargs: Any) -> Any:
-        """An attribute or method of each draw."""
-        from deeptime.base import BayesianModel
-
-        return BayesianModel.evaluate_samples(self, quantity, *args, **kwargs)
-
-    def ck_observable(self, sets: Sequence[Any] | None = None) -> Callable[..., Floats]:
-        """For deeptime's ``ck_test``: probabilities between sets of states, or single ones."""
-        sets = self.states.tolist() if sets is None else sets
-
-        def observable(model: Any, mlag: float = 1) -> Floats:
-            if model is None or mlag == 0:
-                return np.eye(len(sets))
-            if abs(mlag - round(mlag)) > 1e-9:
-                raise InputError("each model's lagtime must be a multiple of the tested model's")
-            chain = getattr(model, "point_estimate", model)
-            member = membership(sets, chain.states)
-            ends = member[chain.on_contexts.last_states]
-            starts = np.array([chain.on_contexts.equilibrium_in(column > 0) for column in ends.T])
-            return np.asarray(starts @ chain.on_contexts.expectations(member, [round(mlag)])[0])
-
-        return observable
 
     def _posterior(self, quantity: Callable[[ReversibleChain], Any]) -> Interval:
         self.ensemble.require_draws()
