@@ -47,6 +47,6 @@ class Interval:
         return type(self), (self.samples,)
 
     def __repr__(self) -> str:
-        with np.printoptions(precision=4, threshold=12, legacy="1.25"):
+        with np.printoptions(precision=4, threshold=12):
             parts = (np.array2string(np.asarray(x)) for x in self._quantiles)
             return "Interval(median={}, low={}, high={})".format(*parts)

@@ -1,5 +1,6 @@
 """The slowest eigenvalues of a chain on a graph in which some edges take no time."""
 
+import inspect
 import math
 from contextlib import suppress
 
@@ -24,6 +25,8 @@ MOST_ITERATIONS = 20  # in lengths of the basis
 ACCURACY = 1e-5  # relative, of a timescale from an iterative solver
 ROUGH_ACCURACY = 0.1  # a bound by the residual; the error itself is much smaller
 BREAKDOWN = 1e-13  # a new basis vector of no greater norm is only rounding
+# ARPACK draws a new start if its basis breaks down. Older SciPy takes no seed, and has a fixed one.
+ARPACK_SEED = {"rng": 0} if "rng" in inspect.signature(linalg.eigs).parameters else {}
 
 
 class Stepper:
@@ -100,9 +103,10 @@ class Stepper:
         n, arrays = self.n_vertices, (self._order, self._first, self._source, p)
         if self.resting.sum() > DENSE_BEFORE_ARPACK:
             operator = linalg.LinearOperator((n, n), lambda v: _advance(v, *arrays), dtype=float)
-            options = {"ncv": min(max(200, 2 * k + 4), n), "maxiter": 100, "tol": 1e-10, "rng": 0}
+            options = {"ncv": min(max(200, 2 * k + 4), n), "maxiter": 100, "tol": 1e-10}
             with suppress(linalg.ArpackError):
-                values = linalg.eigs(operator, k, v0=start + 0.05 * self._start, **options)[0]
+                v0 = start + 0.05 * self._start
+                values = linalg.eigs(operator, k, v0=v0, **options, **ARPACK_SEED)[0]
                 return np.sort(np.abs(values))[::-1] ** (1 / STEPS_AT_ONCE)
         if self.resting.sum() > DENSE_AT_MOST:
             return np.full(k, np.nan)
