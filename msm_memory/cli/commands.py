@@ -12,12 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import msm_memory as api
-from msm_memory.policy.limits import MAX_ORDER, MAX_SAMPLES, MAX_STATES, MAX_TIMESCALES
+from msm_memory.cli.input_flags import read_inputs
+from msm_memory.cli.state_flags import check_state_flags, make_states
+from msm_memory.policy.limits import MAX_ORDER, MAX_SAMPLES, MAX_TIMESCALES
 from msm_memory.support.atomic import write_files
 from msm_memory.support.errors import InputError, positive_number, printable, some, whole_number
 from msm_memory.support.units import lag_in_frames, picoseconds
 
-DEFAULT_STATES = 10
 REPORT_FILES = [
     "report.html",
     "result.npz",
@@ -33,10 +34,10 @@ REPORT_FILES = [
 def run(args: Namespace) -> None:
     _check(args)
     with _workers(args) as workers:
-        runs = _read(args, workers)
+        runs = read_inputs(args, workers)
         lags = _lags(args, runs.dt)
         try:
-            dtrajs, plane = _discretise(args, runs, min(lags or [1]))
+            dtrajs, plane = make_states(args, runs, min(lags or [1]))
             result = _test(args, dtrajs, lags, workers)
         except InputError as error:
             raise InputError(f"{some(args.inputs, 3)}: {error}") from error
@@ -74,15 +75,7 @@ def _check(args: Namespace) -> None:
     whole_number("--max-order", args.max_order, 2, MAX_ORDER)
     positive_number("--tolerance", args.tolerance)
     picoseconds("--dt", args.dt)
-    for flag, value, lowest in (
-        ("--states", args.states, 2),
-        ("--lump", args.lump, 2),
-        ("--tica", args.tica, 1),
-    ):
-        if value is not None:
-            whole_number(flag, value, lowest, MAX_STATES)
-    if args.helix_coil and (args.tica or args.lump):
-        raise InputError("--helix-coil makes the states itself; leave out --tica and --lump")
+    check_state_flags(args)
     targets = [Path(args.out, name) for name in REPORT_FILES] if args.out else []
     if args.json not in (None, "-"):
         targets.append(Path(args.json))
@@ -120,21 +113,6 @@ def _workers(args: Namespace) -> Iterator[Any]:
         yield client
 
 
-def _read(args: Namespace, workers: Any) -> api.Runs:
-    flags = (
-        "select stride dt kind time_column angles decimal key lengths join core_sets allow_pickle"
-    )
-    return api.read_trajectories(
-        args.inputs,
-        args.top,
-        features=args.features or "dihedrals",
-        columns=args.column or (),
-        n_jobs=workers,
-        progress=not args.quiet,
-        **{flag: getattr(args, flag) for flag in flags.split()},
-    )
-
-
 def _lags(args: Namespace, dt: float | None) -> list[int] | None:
     if args.command == "analyze":
         return [lag_in_frames("--lag", args.lag, dt)]
@@ -143,43 +121,6 @@ def _lags(args: Namespace, dt: float | None) -> list[int] | None:
         if args.lags is None
         else [lag_in_frames("--lags", x, dt) for x in args.lags.split(",")]
     )
-
-
-def _discretise(args: Namespace, runs: api.Runs, lag: int) -> tuple[api.Runs, dict[str, Any]]:
-    """The states, and the arguments that give ``write_report`` a plane to draw them on."""
-    if runs.kind == "states":
-        given = [
-            f
-            for f in ("states", "dmin", "helix_coil", "tica", "lump", "features", "select")
-            if getattr(args, f)
-        ]
-        if given:
-            flags = ", ".join("--" + flag.replace("_", "-") for flag in given)
-            runs.warnings.append(
-                f"{flags} had no effect, as the input holds states already; to cluster its "
-                "numbers, give --kind features."
-            )
-        return runs, {}
-    plane = {"coordinates": runs} if len(runs.names) == 2 else {}
-    if args.helix_coil:
-        return api.helix_coil_states(runs), plane
-    if args.states_lag:
-        lag = lag_in_frames("--states-lag", args.states_lag, runs.dt)
-    discretizer = api.Discretizer(
-        args.states or DEFAULT_STATES,
-        dmin=args.dmin,
-        tica=args.tica,
-        lump=args.lump,
-        lagtime=lag,
-        random_state=args.seed,
-        progress=not args.quiet,
-    ).fit(runs)
-    dtrajs = discretizer.transform(runs)
-    assert isinstance(dtrajs, api.Runs)
-    if args.out and discretizer.tica_ is not None and discretizer.tica_.output_dimension > 1:
-        components = [discretizer.project(run)[:, :2] for run in runs if len(run)]
-        return dtrajs, {"coordinates": components, "labels": ("TIC 1", "TIC 2")}
-    return dtrajs, plane
 
 
 def _print(args: Namespace, result: api.MemoryTestResult | api.LagScanResult) -> None:

@@ -27,7 +27,9 @@ def opened(source: str, folder: str = "") -> Iterator[Path]:
     """The file, uncompressed and with a lower-case extension. Any failure names the file."""
     path = Path(folder, source)
     try:
-        if path.is_dir() and path.suffix != ".dtr":
+        if path.name == "clickme.dtr" and path.is_file():  # Desmond's empty stand-in for its folder
+            path = path.absolute().parent
+        if path.is_dir() and path.suffix != ".dtr" and not (path / "timekeys").exists():
             raise InputError(f"{source} is a folder; name the files in it")
         if not path.exists():
             raise InputError(f"{source} does not exist; check the path")
@@ -95,6 +97,13 @@ def read_file(
         return _read(path, source, options, reference, log), log, {"name": source} | record.result()
 
 
+def _head(path: Path) -> bytes:
+    if path.is_dir():
+        return b""
+    with path.open("rb") as file:
+        return file.read(4096)
+
+
 def _record(path: Path) -> dict[str, Any]:
     size = path.stat().st_size
     if not path.is_file() or size > HASHED_UP_TO:
@@ -108,7 +117,7 @@ def _read(
 ) -> list[FileRun]:
     hdf5 = path.suffix in (".h5", ".hdf5", ".lh5")
     if (hdf5 and array_files.is_md_hdf5(path, source, options)) or (
-        not hdf5 and md_suffix(path, b"")
+        not hdf5 and md_suffix(path, _head(path))
     ):
         from msm_memory.inputs.molecular.md_files import read_md
 

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -37,11 +37,13 @@ def read_trajectories(
     decimal: str | None = None,
     key: str | None = None,
     lengths: PathLike | Sequence[int] | None = None,
-    join: bool = False,
+    join: bool | Literal["given"] = False,
     core_sets: bool = False,
     allow_pickle: bool = False,
     n_jobs: Workers = None,
     progress: bool = False,
+    partner: str | None = None,
+    box: str = "auto",
 ) -> Runs:
     """Read MD trajectories, features or states. Each file is one run unless it says otherwise.
 
@@ -73,6 +75,8 @@ def read_trajectories(
         top=top,
         features=_words(features),
         select=select,
+        partner=partner,
+        box=box,
         stride=stride,
         kind=kind,
         columns=_words(columns),

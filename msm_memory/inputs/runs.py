@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class ReadOptions:
     decimal: str | None = None
     key: str | None = None
     lengths: Any = None
-    join: bool = False
+    join: bool | Literal["given"] = False
     core_sets: bool = False
     allow_pickle: bool = False
 

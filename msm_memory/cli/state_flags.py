@@ -1,0 +1,83 @@
+"""The flags that turn features into states, and what they do."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import msm_memory as api
+from msm_memory.policy.limits import MAX_STATES
+from msm_memory.support.errors import InputError, whole_number
+from msm_memory.support.units import lag_in_frames
+
+DEFAULT_STATES = 10
+
+
+def add_state_flags(command: ArgumentParser) -> None:
+    group = command.add_argument_group("making states")
+    method = group.add_mutually_exclusive_group().add_argument
+    method("--states", type=int, metavar="K", help=f"k-means clusters; default {DEFAULT_STATES}")
+    method("--dmin", type=float, metavar="D", help="regular-space clustering at this distance")
+    method("--helix-coil", action="store_true", help="helix or coil for each residue, by psi")
+    add = group.add_argument
+    add("--tica", type=int, metavar="DIM", help="cluster this many TICA components")
+    add("--lump", type=int, metavar="K", help="lump the clusters by PCCA+")
+    add("--states-lag", metavar="LAG", help="for TICA and PCCA+; default the (shortest) lag")
+
+
+def check_state_flags(args: Namespace) -> None:
+    for flag, value, lowest in (
+        ("--states", args.states, 2),
+        ("--lump", args.lump, 2),
+        ("--tica", args.tica, 1),
+    ):
+        if value is not None:
+            whole_number(flag, value, lowest, MAX_STATES)
+    if args.helix_coil and (args.tica or args.lump):
+        raise InputError("--helix-coil makes the states itself; leave out --tica and --lump")
+
+
+def make_states(args: Namespace, runs: api.Runs, lag: int) -> tuple[api.Runs, dict[str, Any]]:
+    """The states, and the arguments that give ``write_report`` a plane to draw them on."""
+    if runs.kind == "states":
+        given = [
+            f
+            for f in (
+                "states",
+                "dmin",
+                "helix_coil",
+                "tica",
+                "lump",
+                "features",
+                "select",
+                "partner",
+            )
+            if getattr(args, f)
+        ]
+        if given:
+            flags = ", ".join("--" + flag.replace("_", "-") for flag in given)
+            runs.warnings.append(
+                f"{flags} had no effect, as the input holds states already; to cluster its "
+                "numbers, give --kind features."
+            )
+        return runs, {}
+    plane = {"coordinates": runs} if len(runs.names) == 2 else {}
+    if args.helix_coil:
+        return api.helix_coil_states(runs), plane
+    if args.states_lag:
+        lag = lag_in_frames("--states-lag", args.states_lag, runs.dt)
+    discretizer = api.Discretizer(
+        args.states or DEFAULT_STATES,
+        dmin=args.dmin,
+        tica=args.tica,
+        lump=args.lump,
+        lagtime=lag,
+        random_state=args.seed,
+        progress=not args.quiet,
+    ).fit(runs)
+    dtrajs = discretizer.transform(runs)
+    assert isinstance(dtrajs, api.Runs)
+    if args.out and discretizer.tica_ is not None and discretizer.tica_.output_dimension > 1:
+        components = [discretizer.project(run)[:, :2] for run in runs if len(run)]
+        return dtrajs, {"coordinates": components, "labels": ("TIC 1", "TIC 2")}
+    return dtrajs, plane
