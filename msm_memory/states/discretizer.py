@@ -1,5 +1,6 @@
 """Features to states, by deeptime: TICA, clustering and PCCA+, on runs of any lengths."""
 
+import copy
 import warnings
 from collections.abc import Sequence
 from typing import Any, Self
@@ -15,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from msm_memory.inputs.angles import guess_periods
 from msm_memory.inputs.runs import Runs, as_states
 from msm_memory.policy.limits import MAX_STATES
+from msm_memory.states.feature_checks import check_names, feature_runs, record_names, table_doubts
 from msm_memory.support.errors import InputError, positive_number, warn, whole_number
 from msm_memory.support.exports import public
 from msm_memory.support.progress import progress_bars, track
@@ -24,22 +26,48 @@ from msm_memory.support.seeds import Seed, seed_from
 FITTED_FRAMES = 100_000
 
 
+# scikit-learn's wrapping of outputs in a data frame would take a list of runs for a table.
 @public
-class Discretizer(TransformerMixin, BaseEstimator):
+class Discretizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Turn a list of feature arrays, each of shape (frames, features), into discrete trajectories.
 
     Parameters
     ----------
-    n_states : centres for k-means, which is fitted to at most 100,000 evenly spaced frames, or
-        100 for each centre if that is more.
-    dmin : use regular-space clustering instead, with this least distance between centres.
-    tica : project on so many TICA components first.
-    lump : lump the clusters into so many states by PCCA+. Disconnected clusters become -1.
-    lagtime : for TICA and PCCA+, in frames.
-    angles : which features are angles in radians, to be clustered by their sine and cosine: True,
-        False, a mask, or "auto" for what ``read_trajectories`` found or else the values suggest.
-    random_state : a seed or a generator.
-    progress : whether long work shows progress bars.
+    n_states : int, default 10
+        Centres for k-means, which is fitted to at most 100,000 evenly spaced frames, or 100 for
+        each centre if that is more.
+    dmin : float, optional
+        Use regular-space clustering instead, with this least distance between centres.
+    tica : int, optional
+        Project on so many TICA components first.
+    lump : int, optional
+        Lump the clusters into so many states by PCCA+. Disconnected clusters become -1.
+    lagtime : int, default 1
+        For TICA and PCCA+, in frames.
+    angles : "auto", bool or sequence of bool, default "auto"
+        Which features are angles in radians, to be clustered by their sine and cosine. "auto"
+        takes what ``read_trajectories`` found, or else what the values suggest.
+    random_state : int or generator, optional
+        For k-means.
+    progress : bool, default False
+        Whether long work shows progress bars.
+
+    Attributes
+    ----------
+    clustering_, tica_ : deeptime models
+        ``tica_`` is None without TICA.
+    lumps_ : ndarray or None
+        The state of each cluster.
+    n_features_in_ : int
+        The number of features in the fit.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> runs = [np.random.default_rng(0).random((frames, 3)) for frames in (50, 80)]
+    >>> [run.shape for run in Discretizer(4, random_state=0).fit_transform(runs)]
+    [(50,), (80,)]
     """
 
     def __init__(
@@ -64,31 +92,49 @@ class Discretizer(TransformerMixin, BaseEstimator):
         self.progress = progress
 
     def fit(self, data: Any, y: None = None) -> Self:
+        """Fit to one array (frames, features) or a list of them. A failure keeps the last fit."""
+        trial = copy.copy(self)
+        trial._fit(data)
+        self.__dict__ = trial.__dict__
+        warn(self.warnings_)
+        return self
+
+    def _fit(self, data: Any) -> None:
         runs = feature_runs(data)
         whole_number("lagtime", self.lagtime, 1)
+        record_names(self, data, runs[0].shape[1])
         self.periods_ = self._periods(data, runs)
-        self.warnings_: list[str] = []
+        self.warnings_ = table_doubts(data, runs)
         self.tica_ = None if self.tica is None else self._fit_tica(runs)
         self.lumps_: np.ndarray | None = None
         with progress_bars(self.progress):
             self.clustering_ = self._cluster(runs)
         if self.lump is not None:
             self.lumps_ = self._lump(self.transform(runs))
-        warn(self.warnings_)
-        return self
 
     def transform(self, data: Any) -> list[np.ndarray]:
-        """One array of states for each run."""
+        """One array of states for each run. ``Runs`` give ``Runs``, with their time step."""
         check_is_fitted(self, "clustering_")
+        runs = feature_runs(data, self.n_features_in_)
+        check_names(self, data)
         with progress_bars(self.progress):
-            runs = track(feature_runs(data, len(self.periods_)), "assigning states")
-            states = [self._assign(run) for run in runs]
+            states = [self._assign(run) for run in track(runs, "assigning states")]
         states = states if self.lumps_ is None else [self.lumps_[run] for run in states]
         return (
             as_states(data, states, self._describe(), self.warnings_)
             if isinstance(data, Runs)
             else states
         )
+
+    @property
+    def n_features_in_(self) -> int:
+        check_is_fitted(self, "clustering_")
+        return len(self.periods_)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The name of the one output, "state"."""
+        check_is_fitted(self, "clustering_")
+        return np.array(["state"], dtype=object)
 
     def _describe(self) -> str:
         method = (
@@ -106,6 +152,7 @@ class Discretizer(TransformerMixin, BaseEstimator):
 
     def project(self, run: np.ndarray) -> np.ndarray:
         """The coordinates of one run's frames that are clustered."""
+        check_is_fitted(self, "periods_")
         embedded = self._embed(run)
         return (
             embedded if self.tica_ is None else np.ascontiguousarray(self.tica_.transform(embedded))
@@ -120,9 +167,9 @@ class Discretizer(TransformerMixin, BaseEstimator):
     def _periods(self, data: Any, runs: list[np.ndarray]) -> np.ndarray:
         n = runs[0].shape[1]
         if isinstance(self.angles, str) and self.angles == "auto":
-            known = getattr(data, "angles", None)
-            names = [str(name) for name in getattr(data, "columns", [])]
-            return guess_periods(runs, names) if known is None else 2 * np.pi * known
+            if isinstance(data, Runs) and len(data.angles) == n:
+                return 2 * np.pi * np.asarray(data.angles)
+            return guess_periods(runs, list(getattr(self, "feature_names_in_", [])))
         mask = np.asarray(self.angles)
         if mask.dtype != bool or mask.shape not in ((), (n,)):
             raise InputError(
@@ -207,30 +254,3 @@ class Discretizer(TransformerMixin, BaseEstimator):
         if len(kept) < n:
             self.warnings_.append(f"{n - len(kept)} disconnected clusters were left unassigned.")
         return lumps
-
-
-def feature_runs(data: Any, width: int | None = None) -> list[np.ndarray]:
-    """One array (frames, features) or several, as a checked list."""
-    single = getattr(data, "ndim", 3) <= 2 and getattr(data, "dtype", None) != np.dtype(object)
-    try:
-        runs = [np.asarray(run) for run in ([data] if single else data)]
-        runs = [run if run.dtype in (np.float32, np.float64) else run.astype(float) for run in runs]
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            "features must be arrays of numbers, of shape (frames, features)"
-        ) from error
-    if not any(run.size for run in runs):
-        raise InputError("there are no frames of features to cluster")
-    runs = [np.ascontiguousarray(run[:, None] if run.ndim == 1 else run) for run in runs]
-    for number, run in enumerate(runs):
-        width = width or (run.shape[1] if run.ndim == 2 else None)
-        if run.ndim != 2 or run.shape[1] != width:
-            raise InputError(
-                f"run {number} has shape {run.shape}, not (frames, {width or 'features'})"
-            )
-        if not np.isfinite(run).all():
-            frame = np.argmin(np.isfinite(run).all(axis=1))
-            raise InputError(
-                f"run {number}, frame {frame}: a feature is NaN or infinite; split the run there"
-            )
-    return runs
