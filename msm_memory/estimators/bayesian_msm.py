@@ -33,8 +33,9 @@ class BayesianMemoryMSM(PluginEstimator[MemoryModel]):
     n_samples : posterior draws; 0 for none.
     n_timescales : implied timescales to compute from each draw.
     random_state : a seed or a generator. Evidences do not depend on it.
-    n_jobs : joblib workers or a Dask client, for the draws. By default, large models use a thread
-        on each core. The result does not depend on it.
+    n_jobs : joblib workers or a Dask client, for the draws. By default it is what joblib's
+        ``parallel_config`` says, or else large models use a thread on each core. The result does
+        not depend on it. A pickle has None in place of a client.
     progress : whether long work shows progress bars.
     """
 
@@ -82,7 +83,8 @@ class BayesianMemoryMSM(PluginEstimator[MemoryModel]):
         """Held-out log likelihood under the point estimate, in nats.
 
         Every model at one lag predicts the same frames, so scores compare across orders, memory
-        sets and priors. They do not compare across lags or discretisations.
+        sets and priors. They do not compare across lags or discretisations, and a scikit-learn
+        search over those warns.
         """
         model = self.fetch_model()
         return held_out_log_likelihood(model.point_estimate, data, self._trained)

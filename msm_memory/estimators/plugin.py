@@ -1,13 +1,16 @@
 """What it takes to be an estimator to both scikit-learn and deeptime."""
 
+import copy
 import inspect
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 from deeptime.base import Estimator
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
+from msm_memory.estimators.searches import warn_of_unfair_search
 from msm_memory.results.deeptime_protocol import join_deeptime
+from msm_memory.support.parallel import Workers, is_cluster
 
 join_deeptime()
 
@@ -19,6 +22,7 @@ class PluginEstimator(BaseEstimator, Estimator, Generic[Result]):
 
     _MUTABLE_INPUT_DATA = True  # or deeptime refuses plain lists; nothing here changes its input
     _model: Result | None
+    n_jobs: Workers
 
     def __sklearn_is_fitted__(self) -> bool:
         return self._model is not None
@@ -37,6 +41,31 @@ class PluginEstimator(BaseEstimator, Estimator, Generic[Result]):
     @property
     def model(self) -> Result | None:
         return self._model
+
+    # A Dask client is a live connection: copies share it, and pickles do without it.
+
+    def __sklearn_clone__(self) -> Self:
+        warn_of_unfair_search(self)
+        local = copy.copy(self)
+        local.n_jobs = None
+        twin: Self = BaseEstimator.__sklearn_clone__(local)
+        twin.n_jobs = self.n_jobs
+        return twin
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = copy.copy(self)
+        memo[id(self.n_jobs)] = self.n_jobs
+        twin.__dict__.update(copy.deepcopy(vars(self), memo))
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        state: dict[str, Any] = super().__getstate__()
+        return state | {"n_jobs": None} if is_cluster(self.n_jobs) else state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Settings that are newer than a pickle take their defaults."""

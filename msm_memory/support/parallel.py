@@ -1,7 +1,10 @@
 """Running tasks on threads, processes or a Dask cluster, with the same results on each."""
 
+import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, partial
 from numbers import Integral
@@ -26,28 +29,84 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
+class _SharedLimit:
+    """Holds BLAS to one thread from the first thread's entry to the last one's exit.
+
+    OpenBLAS has one limit for the process, so threads that overlap would restore each other's and
+    leave it at 1 for good. threadpoolctl lets only the thread that set it lift it, hence a keeper.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._keeper = ThreadPoolExecutor(1)
+                self._keeper.submit(self._hold).result()
+            self._inside += 1
+
+    def _hold(self) -> None:
+        self._limit.enter_context(_thread_pools().limit(limits=1))
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                with self._keeper:
+                    self._keeper.submit(self._limit.close).result()
+
+
+_shared_limit = _SharedLimit()
+
+
+def is_cluster(workers: Workers) -> bool:
+    """Whether this is a Dask client. The standard library's executors have only ``submit``."""
+    return hasattr(workers, "submit") and hasattr(workers, "cancel")
+
+
 @contextmanager
 def working(n_jobs: Workers, progress: bool) -> Iterator[None]:
     """Set who does the work inside. BLAS gets one thread, so that its rounding repeats."""
-    is_count = isinstance(n_jobs, Integral) and n_jobs != 0
-    if not (n_jobs is None or is_count or hasattr(n_jobs, "submit")):
-        raise InputError(
-            f"n_jobs must be None, a non-zero whole number or a Dask client, not {n_jobs!r}"
-        )
-    token = _workers.set(n_jobs)
+    _check_workers(n_jobs)
+    token = _workers.set(_configured_jobs() if n_jobs is None else n_jobs)
+    on_main = threading.current_thread() is threading.main_thread()
+    shared = nullcontext() if on_main else _shared_limit
     try:
-        with progress_bars(progress), _thread_pools().limit(limits=1):
+        # OpenMP and MKL have a limit for each thread, which the shared one does not reach.
+        with progress_bars(progress), shared, _thread_pools().limit(limits=1):
             yield
     finally:
         _workers.reset(token)
 
 
+def _check_workers(n_jobs: Workers) -> None:
+    if is_cluster(n_jobs):
+        if getattr(n_jobs, "status", None) in ("closing", "closed"):
+            raise InputError("the Dask client in n_jobs is closed; pass an open one, or None")
+    elif not (n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs != 0)):
+        raise InputError(
+            f"n_jobs must be None, a non-zero whole number or a Dask client, not {n_jobs!r}"
+        )
+
+
+def _configured_jobs() -> int | None:
+    """The workers that an enclosing ``joblib.parallel_config`` asks for, as in scikit-learn."""
+    if "joblib" not in sys.modules:
+        return None
+    from joblib.parallel import get_active_backend
+
+    backend, count = get_active_backend()
+    return count or (None if backend.default_n_jobs == 1 else backend.default_n_jobs)
+
+
 def for_later(work: Callable[[], T]) -> Callable[[], T]:
     """Work to be done after ``working`` has ended, with its threads. A cluster may be gone."""
     workers, shown = _workers.get(), bars_are_shown()
+    workers = None if is_cluster(workers) else workers
 
     def resume() -> T:
-        with working(None if hasattr(workers, "submit") else workers, shown):
+        with working(workers, shown):
             return work()
 
     return resume
@@ -65,7 +124,7 @@ def spread(
     ``threads`` says that the tasks mostly release the GIL, and then they use all cores by default.
     """
     workers = _workers.get()
-    if hasattr(workers, "submit"):
+    if is_cluster(workers):
         return _on_cluster(workers, function, shared, tasks, what)
     if workers is None or threads:
         return on_threads(partial(function, shared), tasks, what, heavy=threads)
@@ -88,10 +147,15 @@ def _on_joblib(
         return [function(task) for task in track(tasks, what)]
     from joblib import Parallel, delayed
 
-    pool = Parallel(count, require=require, return_as="generator")
     # Threads share this process's limit on BLAS, and other processes must set their own.
-    call = function if require else partial(_alone, _apply, function)
-    return list(track(pool(delayed(call)(task) for task in tasks), what, len(tasks)))
+    call = delayed(function if require else partial(_alone, _apply, function))
+    # A user's preference for processes would contradict the requirement.
+    options = {"require": require, "prefer": "threads"} if require else {}
+    try:
+        pool = Parallel(count, return_as="generator", **options)
+    except ValueError:  # a backend that gives all results at once, as "multiprocessing" does
+        return list(Parallel(count, **options)(call(task) for task in track(tasks, what)))
+    return list(track(pool(call(task) for task in tasks), what, len(tasks)))
 
 
 def _apply(function: Callable[[Any], T], task: Any) -> T:

@@ -5,12 +5,13 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from deeptime.base import BayesianModel
+from deeptime.markov import BayesianMSMPosterior
 from deeptime.plots import plot_ck_test, plot_implied_timescales
 from deeptime.util.validation import ck_test, implied_timescales
 
-from msm_memory import (
-    BayesianMemoryMSM,
-)
+from msm_memory import BayesianMemoryMSM, InputError
+from msm_memory.results import deeptime_protocol
 
 
 @pytest.fixture(scope="module")
@@ -67,3 +68,53 @@ def test_an_unpickled_model_is_bayesian_to_deeptime(models):
         [sys.executable, "-c", code], input=pickle.dumps(models[0]), capture_output=True
     )
     assert done.stdout.strip() == b"True", done.stderr
+
+
+@pytest.mark.slow
+def test_a_model_made_before_deeptime_is_imported_is_bayesian_to_it():
+    code = """
+import sys, numpy, msm_memory
+run = numpy.random.default_rng(0).integers(3, size=300)
+model = msm_memory.analyze(run, n_samples=4).models["first"]
+assert "deeptime" not in sys.modules
+from deeptime.util.validation import implied_timescales
+print(implied_timescales(model).max_n_samples)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True)
+    assert done.stdout.strip() == b"4", done.stderr
+
+
+def test_a_model_has_all_that_a_bayesian_model_has(models):
+    model = models[0]
+    assert [n for n in dir(BayesianModel) if n[0] != "_" and not hasattr(model, n)] == []
+    populations = np.array([draw.stationary_distribution for draw in model])
+    assert populations == pytest.approx(model.stationary_samples)
+    twin = model.copy()
+    assert str(twin) == str(type(model)(**model.get_params())) == str(model)
+    assert twin.set_params(warnings=["mine"]).warnings == ["mine"] != model.warnings
+    assert not np.shares_memory(twin.stationary_samples, model.stationary_samples)
+    with pytest.raises(ValueError, match="Invalid parameter"):
+        twin.set_params(unknown=1)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "arguments"),
+    [("transition_matrix", {}), ("timescales", {"k": 2}), ("mfpt", {"A": 0, "B": 3})],
+)
+def test_statistics_agree_with_deeptimes_own_posterior(lumped, quantity, arguments):
+    model = BayesianMemoryMSM(2, order=1, n_samples=20, random_state=0).fit_fetch(lumped)
+    theirs = BayesianMSMPosterior(samples=[draw.to_deeptime()[0] for draw in model])
+    found, expected = (
+        each.gather_stats(quantity, True, confidence=0.8, **arguments) for each in (model, theirs)
+    )
+    for name in ("samples", "mean", "std", "L", "R"):
+        assert getattr(found, name) == pytest.approx(getattr(expected, name))
+
+
+def test_statistics_that_would_mislead_or_not_fit_are_refused(models, monkeypatch):
+    with pytest.raises(InputError, match="contexts for states"):
+        models[0].gather_stats("mfpt", A=0, B=3)
+    assert models[0].gather_stats("transition_matrix").mean.sum(axis=1) == pytest.approx(1)
+    monkeypatch.setattr(deeptime_protocol, "MOST_DENSE_ENTRIES", 100)
+    with pytest.raises(InputError, match="too large"):
+        models[0].gather_stats("transition_matrix")
