@@ -54,7 +54,12 @@ def add_reading_flags(command: ArgumentParser) -> None:
         metavar="ATOMS",
         help="a second selection, such as a ligand, for distances and contacts to the first",
     )
-    add("--box", choices=["auto", "none"], default="auto", help="none sets the periodic box aside")
+    add(
+        "--box",
+        choices=["auto", "nearest", "complex", "none"],
+        default="auto",
+        help="between molecules, take nearest images or image one complex; none ignores the box",
+    )
 
     add = command.add_argument_group("reading files").add_argument
     add("--stride", type=int, default=1, metavar="N", help="keep every Nth frame; lags count those")

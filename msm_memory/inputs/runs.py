@@ -37,7 +37,7 @@ class ReadOptions:
         whole_number("stride", self.stride, 1)
         for name, values, allowed in [
             ("features", self.features or [""], FEATURES),
-            ("box", [self.box], ("auto", "none")),
+            ("box", [self.box], ("auto", "nearest", "complex", "none")),
             ("kind", [self.kind], ("auto", "states", "features")),
             ("angles", [self.angles], ("auto", "deg", "rad", "none")),
             ("decimal", [self.decimal or "."], (".", ",")),
@@ -45,6 +45,32 @@ class ReadOptions:
             for value in values:
                 if value not in allowed:
                     raise InputError(f"{name} must be one of {', '.join(allowed)}; not {value!r}")
+
+
+@dataclass(frozen=True)
+class TimeStep:
+    """The time between frames, and how far the times' precision leaves it open."""
+
+    size: float
+    doubt: float
+
+    def times(self, factor: float) -> "TimeStep":
+        return TimeStep(float(f"{self.size * factor:.9g}"), self.doubt * factor)
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where the frames of a run are in MD files: for each a place in ``files``, and its index."""
+
+    files: tuple[str, ...]
+    places: np.ndarray  # shape (frames, 2)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Origin":
+        return Origin(self.files, self.places[rows])
+
+    def locate(self, frame: int) -> tuple[str, int]:
+        file, index = self.places[frame].tolist()
+        return self.files[file], index
 
 
 @dataclass(eq=False)
@@ -62,6 +88,8 @@ class FileRun:
     # The unit of the last digit that times were printed with, in the times' own unit: one number,
     # or one a frame. It is 0 for binary times, whose dtype gives their precision.
     resolution: float | np.ndarray = 0.0
+    step: TimeStep | None = None  # in place of the times, if the reader has evened them already
+    origin: Origin | None = None
 
     @property
     def is_states(self) -> bool:
@@ -73,6 +101,7 @@ class FileRun:
             self,
             source=source,
             values=self.values[rows],
+            origin=None if self.origin is None else self.origin[rows],
             times=None if self.times is None else self.times[rows],
             resolution=np.broadcast_to(self.resolution, len(self.values))[rows]
             if np.ndim(self.resolution)
@@ -116,6 +145,7 @@ class Runs(list[np.ndarray]):
     angles : which features are angles. These are in radians.
     dt : picoseconds between the frames kept, or None if the files do not say.
     sources : where each run came from.
+    origins : for the package's own use.
     decisions, warnings : what was inferred, and what was dropped, split or is doubtful.
     files : the name, size and, up to 256 MB, SHA-256 of each file.
     """
@@ -127,6 +157,7 @@ class Runs(list[np.ndarray]):
         self.angles: np.ndarray = np.zeros(0, dtype=bool)
         self.dt: float | None = None
         self.sources: list[str] = []
+        self.origins: list[Origin | None] = []
         self.decisions: list[str] = []
         self.warnings: list[str] = []
         self.files: list[dict[str, Any]] = []
@@ -137,6 +168,7 @@ def as_states(
 ) -> Runs:
     """The states made from some features, with the same history and one more decision."""
     result = Runs(states)
+    result.origins = getattr(features, "origins", [])
     result.dt, result.sources, result.files = features.dt, features.sources, features.files
     result.decisions, result.warnings = [*features.decisions, how], [*features.warnings, *notes]
     return result

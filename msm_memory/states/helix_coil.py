@@ -1,22 +1,40 @@
 """Helix and coil states from each residue's psi angle."""
 
+import re
+
 import numpy as np
 
 from msm_memory.inputs.runs import Runs, as_states
 from msm_memory.support.errors import InputError
 
 HELIX = (-120.0, 50.0)  # psi, in degrees
+_PSI = re.compile(r"(?<![a-z])psi(?![a-z])")
 
 
 def helix_coil_states(runs: Runs) -> Runs:
     """States such as "CHHHC", with H for each residue whose psi lies between -120 and 50 degrees.
 
-    ``runs`` comes from ``read_trajectories``, with the backbone dihedrals as features.
+    Parameters
+    ----------
+    runs : Runs
+        From ``read_trajectories``, with angles named like "psi ALA2", "psi1" or "ALA2_psi".
+
+    Returns
+    -------
+    Runs
+        One name a frame, with a letter for each of those angles.
+
+    Examples
+    --------
+    >>> runs = read_trajectories("run.xtc", top="peptide.pdb")  # doctest: +SKIP
+    >>> helix_coil_states(runs)[0][:2].tolist()  # doctest: +SKIP
+    ['CHHHC', 'CHHCC']
     """
-    names = getattr(runs, "names", [])
-    columns = [
-        k for k, name in enumerate(names) if name.lower().startswith("psi") and runs.angles[k]
-    ]
+    angles = {
+        k: name.lower() for k, name in enumerate(getattr(runs, "names", [])) if runs.angles[k]
+    }
+    columns = [k for k, name in angles.items() if name.startswith("psi")]
+    columns = columns or [k for k, name in angles.items() if _PSI.search(name)]
     if not columns:
         raise InputError(
             "helix/coil states need angles named psi; read MD trajectories with the features "

@@ -1,116 +1,94 @@
 """Molecular features, computed by mdtraj on only the atoms that they need."""
 
-import itertools
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
+from itertools import combinations, product
 
 import mdtraj as md
 import numpy as np
-from mdtraj.geometry import dihedral
 
-from msm_memory.support.errors import InputError
+from msm_memory.inputs.molecular import torsions
+from msm_memory.inputs.molecular.geometry.backbone import Backbone
+from msm_memory.inputs.molecular.geometry.imaging import make_whole
+from msm_memory.inputs.molecular.geometry.molecules import Molecules
+from msm_memory.inputs.molecular.geometry.residues import Monomer, is_hydrogen, select
+from msm_memory.inputs.molecular.lengths import Aligned, PairDistances, some_atoms
+from msm_memory.inputs.runs import ReadingLog, ReadOptions
+from msm_memory.support.errors import InputError, plural
 
 MAX_FEATURES = 50_000
-# CHARMM keeps the caps inside the end residues, where mdtraj does not look for them.
-_CAPPED = {
-    "phi": [("CY", "N", "CA", "C"), ("CLP", "NL", "CA", "CRP")],
-    "psi": [("N", "CA", "C", "NT"), ("NL", "CA", "CRP", "NR")],
-}
+FEWEST_LANDMARKS = 5  # fewer alpha carbons or beads do not describe a molecule's shape
+# Distances between atoms that a chunk may hold for each feature, when the closest is sought.
+PAIRS_A_FEATURE = 16
 
-Compute = Callable[[md.Trajectory, np.ndarray], np.ndarray]
+Compute = Callable[[md.Trajectory], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class _Block:
-    """``compute`` gets a chunk, and the places of ``atoms`` in it."""
+    """Features of one kind. ``compute`` gets a chunk of just ``atoms``, which rise."""
 
     names: list[str]
+    role: str
     atoms: np.ndarray
     compute: Compute
     angles: bool = False
+    hops: np.ndarray | None = None  # that make the molecules whole first
 
 
 class Featurizer:
-    """The features of one topology. ``reference`` is a whole frame, to align coordinates to."""
+    """The features of one topology. ``reference`` is a frame with all atoms, to align to.
 
-    def __init__(self, reference: md.Trajectory, kinds: Sequence[str], select: str | None) -> None:
-        self._reference, self._top = reference, reference.topology
-        self._chosen = None if select is None else self._select(select)
-        self._scope = "the topology" if select is None else f"the selection {select!r}"
-        blocks = [getattr(self, f"_{kind}")() for kind in dict.fromkeys(kinds)]
-        self.atoms = np.unique(np.concatenate([block.atoms.ravel() for block in blocks]))
-        self.names = [name for block in blocks for name in block.names]
-        self.angles = np.concatenate([np.full(len(b.names), b.angles) for b in blocks])
-        self._blocks = blocks
+    ``atoms`` are those that it needs, and ``width`` says how much memory a frame takes.
+    ``uses_images`` tells whether distances between molecules depend on the box.
+    """
+
+    def __init__(
+        self, reference: md.Trajectory, options: ReadOptions, source: str, log: ReadingLog
+    ) -> None:
+        self._reference, self._top, self._options = reference, reference.topology, options
+        self._doubt = partial(log.doubt, source)
+        self._decide = lambda text: log.decisions.append(f"{source}: {text}.")
+        self._backbone = Backbone(reference)
+        self._chosen, self._partner = (
+            None if text is None else select(self._top, self._backbone.units, text)
+            for text in (options.select, options.partner)
+        )
+        self._scope = f"the selection {options.select!r}" if options.select else "the topology"
+        self._check(options)
+        self.width, self.uses_images = 0, False
+        self._blocks = [getattr(self, f"_{kind}")() for kind in dict.fromkeys(options.features)]
+        # Without a protein, "dihedrals" and "nucleic" are the same features.
+        self._blocks = list({block.role: block for block in self._blocks}.values())
+        hops = [block.hops.ravel() for block in self._blocks if block.hops is not None]
+        self.atoms = np.unique(np.concatenate([block.atoms for block in self._blocks] + hops))
+        self.names = [name for block in self._blocks for name in block.names]
+        self.angles = np.concatenate([np.full(len(b.names), b.angles) for b in self._blocks])
+        self.width = max(self.width, len(self.names))
+        for block in self._blocks:
+            log.role(source, plural(len(block.names), "feature"), block.role, f"of {self._scope}")
 
     def __call__(self, chunk: md.Trajectory) -> np.ndarray:
         """Features of a chunk that has all atoms, or just ``atoms``. Shape (frames, features)."""
         present = self.atoms if chunk.n_atoms == len(self.atoms) else np.arange(chunk.n_atoms)
-        return np.hstack(
-            [b.compute(chunk, np.searchsorted(present, b.atoms)) for b in self._blocks]
-        )
-
-    def _select(self, text: str) -> np.ndarray:
-        try:
-            atoms = self._top.select(text)
-        except Exception as error:  # mdtraj's parser raises several kinds
-            raise InputError(
-                f"the selection {text!r} is not valid; use mdtraj's language, such as "
-                "'protein and resid 2 to 8'"
-            ) from error
-        if len(atoms) == 0:
-            raise InputError(
-                f"the selection {text!r} matches no atoms; check it against the topology"
-            )
-        return np.asarray(atoms)
-
-    def _torsions(self, kinds: Sequence[str], what: str) -> _Block:
-        """Named by residue, and kept if both atoms of the central bond are selected."""
         found = []
-        for kind in kinds:
-            quartets = getattr(dihedral, f"indices_{kind}")(self._top).tolist()
-            for residue in self._top.residues if kind in _CAPPED else ():
-                index = {atom.name: atom.index for atom in residue.atoms}
-                quartets += [
-                    [index[n] for n in names] for names in _CAPPED[kind] if set(names) <= set(index)
-                ]
-            found += [(self._top.atom(atoms[1]).residue, kind, atoms) for atoms in quartets]
-        if self._chosen is not None:
-            chosen = set(self._chosen.tolist())
-            found = [entry for entry in found if set(entry[2][1:3]) <= chosen]
-        if not found:
-            raise InputError(
-                f"{self._scope} has no {what} dihedrals; select whole protein residues with "
-                "standard atom names, or use --features distances"
+        for block in self._blocks:
+            if block.hops is not None:
+                make_whole(chunk, np.searchsorted(present, block.hops))
+            found.append(block.compute(some_atoms(chunk, np.searchsorted(present, block.atoms))))
+        return np.hstack(found)
+
+    def _check(self, options: ReadOptions) -> None:
+        if options.partner is not None and not {"distances", "contacts"} & set(options.features):
+            raise InputError("--partner needs --features distances or contacts")
+        if (bond := self._backbone.odd_bond) is not None:
+            self._doubt(
+                f"the backbone's bonds are about {bond:.2g} nm long instead of 0.15, so the "
+                "coordinates are in another unit, or in another order than the topology's atoms",
+                "check that --top is this trajectory's",
             )
-        found.sort(key=lambda entry: entry[0].index)
-        names = [f"{kind} {self._residue_name(residue)}" for residue, kind, _ in found]
-        return _Block(names, np.array([entry[2] for entry in found]), md.compute_dihedrals, True)
-
-    def _residue_name(self, residue: md.core.topology.Residue) -> str:
-        return f"{residue}" + (f".{residue.chain.index}" if residue.chain.index else "")
-
-    def _dihedrals(self) -> _Block:
-        return self._torsions(["phi", "psi"], "backbone")
-
-    def _sidechains(self) -> _Block:
-        return self._torsions(["chi1", "chi2", "chi3", "chi4"], "side-chain")
-
-    def _landmarks(self, fewest: int) -> np.ndarray:
-        """The selection; else the alpha carbons, or a small solute's heavy atoms."""
-        atoms = self._chosen
-        if atoms is None:
-            atoms = self._top.select("name CA and not resname CA")
-            if len(atoms) < 5:
-                solute = [r for r in self._top.residues if not r.is_water and r.n_atoms > 1]
-                atoms = np.array(
-                    [a.index for r in solute for a in r.atoms if a.element.symbol != "H"]
-                )
-        if len(atoms) < fewest:
-            raise InputError(
-                f"{self._scope} gives {len(atoms)} atoms; these features need {fewest}"
-            )
-        return np.asarray(atoms)
 
     def _check_size(self, n: int) -> None:
         if n > MAX_FEATURES:
@@ -118,62 +96,198 @@ class Featurizer:
                 f"{self._scope} gives {n:,} features, and {MAX_FEATURES:,} fit; select fewer atoms"
             )
 
+    def _leave_out_nucleic_acids(self, what: str, remedy: str) -> None:
+        left = self._backbone.chained("nucleic")
+        if left and self._chosen is None and self._partner is None:
+            self._doubt(f"{what} cover the protein, and not the {len(left):,} nucleotides", remedy)
+
+    def _selected(self, found: Iterable[torsions.Torsion]) -> list[torsions.Torsion]:
+        """A dihedral is kept if both atoms of its central bond are selected."""
+        chosen = None if self._chosen is None else set(self._chosen.tolist())
+        return [t for t in found if chosen is None or set(t.atoms[1:3]) <= chosen]
+
+    def _named(self, table: dict[str, list[str]]) -> list[torsions.Torsion]:
+        return self._selected(torsions.named_torsions(self._backbone, self._backbone.units, table))
+
+    def _torsions(self, found: list[torsions.Torsion], what: str) -> _Block:
+        if not found:
+            raise InputError(
+                f"{self._scope} has no {what} dihedrals; select whole residues with standard atom "
+                "names, or use --features distances"
+            )
+        labels = _labels(self._backbone)
+        names = [f"{torsion.name} {labels[torsion.unit]}" for torsion in found]
+        atoms, places = np.unique([torsion.atoms for torsion in found], return_inverse=True)
+        compute = partial(md.compute_dihedrals, indices=places.reshape(-1, 4))
+        return _Block(names, f"{what} dihedrals", atoms, compute, angles=True)
+
+    def _dihedrals(self) -> _Block:
+        """A protein's phi and psi; else a nucleic acid's torsions; else those of beads."""
+        if found := self._named(torsions.BACKBONE):
+            if "nucleic" not in self._options.features:
+                self._leave_out_nucleic_acids(
+                    "the dihedrals", "give --features dihedrals,nucleic, or --select protein"
+                )
+            return self._torsions(found, "backbone")
+        beads = self._selected(torsions.bead_torsions(self._backbone))
+        if not beads and (found := self._selected(torsions.nucleic_torsions(self._backbone))):
+            return self._torsions(found, "nucleic-acid")
+        if beads:
+            self._decide("the backbone is coarse-grained, so each dihedral is of four of its beads")
+        return self._torsions(beads, "backbone")
+
+    def _sidechains(self) -> _Block:
+        return self._torsions(self._named(torsions.SIDE_CHAINS), "side-chain")
+
+    def _nucleic(self) -> _Block:
+        found = self._selected(torsions.nucleic_torsions(self._backbone))
+        return self._torsions(found, "nucleic-acid")
+
+    def _apart_from_partner(self, atoms: Iterable[int]) -> list[int]:
+        taken = set() if self._partner is None else set(self._partner.tolist())
+        return [atom for atom in atoms if atom not in taken]
+
+    def _heavy(self, units: Iterable[Monomer]) -> list[int]:
+        atoms = (atom for unit in units for atom in unit.residue.atoms)
+        return self._apart_from_partner(atom.index for atom in atoms if not is_hydrogen(atom))
+
+    def _landmarks(self, fewest: int, count: Callable[[int], int]) -> np.ndarray:
+        """The selection, or the default atoms. ``count`` gives the features of so many atoms."""
+        atoms = self._default_landmarks(count) if self._chosen is None else self._chosen
+        if len(atoms) < fewest:
+            raise InputError(
+                f"{self._scope} gives {len(atoms)} atoms, and these features need {fewest}; "
+                "choose them with --select"
+            )
+        self._check_size(count(len(atoms)))
+        return np.sort(atoms)
+
+    def _default_landmarks(self, count: Callable[[int], int]) -> list[int]:
+        """The alpha carbons or backbone beads; else the solute's heavy atoms, if they fit."""
+        units = [unit for unit in self._backbone.units if unit.kind != "ion"]
+        carbons = self._apart_from_partner(u.atoms["CA"] for u in units if "CA" in u.atoms)
+        if len(carbons) >= FEWEST_LANDMARKS:
+            self._leave_out_nucleic_acids("the alpha carbons", "choose the atoms with --select")
+            return carbons
+        chained = [u for k in ("protein", "nucleic", "other") for u in self._backbone.chained(k)]
+        beads = self._apart_from_partner(u.bead for u in chained if u.bead is not None)
+        heavy = self._heavy(u for u in units if u.residue.n_atoms > 1)
+        coarse = any(unit.is_coarse for unit in chained)
+        if len(beads) >= FEWEST_LANDMARKS and (coarse or count(len(heavy)) > MAX_FEATURES):
+            self._decide(f"one atom or bead stands for each of {len(beads):,} residues")
+            return beads
+        return heavy or beads
+
     def _distances(self) -> _Block:
-        atoms = self._landmarks(2)
-        self._check_size(len(atoms) * (len(atoms) - 1) // 2)
-        pairs = np.array(list(itertools.combinations(atoms, 2)))
+        if self._partner is None:
+            pairs = list(combinations(self._landmarks(2, lambda n: n * (n - 1) // 2).tolist(), 2))
+        else:
+            others = self._partner.tolist()
+            pairs = _across(self._landmarks(1, lambda n: n * len(others)).tolist(), others)
         names = [f"{self._top.atom(a)} to {self._top.atom(b)}" for a, b in pairs]
-        return _Block(names, pairs, md.compute_distances)
+        ends = np.array(pairs, dtype=int).reshape(-1, 2)
+        return self._pair_block(names, "distances", ends, None, self._molecules(np.unique(ends)))
 
     def _contacts(self) -> _Block:
-        """The closest heavy atoms of each two residues that are at least three apart."""
-        chosen = self._top.select("protein") if self._chosen is None else self._chosen
-        heavy = [a for a in map(self._top.atom, chosen) if a.element.symbol != "H"]
-        residues = list({atom.residue.index: atom for atom in heavy}.values())
-        self._check_size((len(residues) - 2) * (len(residues) - 3) // 2)
-        pairs = [
-            (a, b)
-            for a, b in itertools.combinations(residues, 2)
-            if b.residue.index - a.residue.index >= 3 or a.residue.chain is not b.residue.chain
-        ]
-        if not pairs:
-            raise InputError(f"{self._scope} has no residues three apart; use --features distances")
-        atoms = np.array([atom.index for atom in heavy])
-        subset, place = (
-            self._top.subset(atoms),
-            {a.residue.index: k for k, a in enumerate(residues)},
+        """The closest heavy atoms of each two residues, but for near neighbours in a chain."""
+        ours = self._by_residue(self._polymer_atoms() if self._chosen is None else self._chosen)
+        theirs = {} if self._partner is None else self._by_residue(self._partner)
+        n = len(ours)
+        self._check_size(n * len(theirs) if self._partner is not None else (n - 2) * (n - 3) // 2)
+        members = [*ours.values(), *theirs.values()]
+        molecules = self._molecules(np.unique([a for atoms in members for a in atoms]).astype(int))
+        residues = {index: self._top.residue(index) for index in ours | theirs}
+        if self._partner is None:
+            theirs = ours
+            pairs = [
+                (a, b)
+                for a, b in combinations(ours, 2)
+                if b - a >= 3
+                or residues[a].chain is not residues[b].chain
+                or molecules.number[ours[a][0]] != molecules.number[ours[b][0]]
+            ]
+            if not pairs:
+                raise InputError(
+                    f"{self._scope} has no residues three apart in a protein or nucleic acid; "
+                    "choose residues with --select, or use --features distances"
+                )
+        else:
+            pairs = _across(list(ours), list(theirs))
+        ends = [pair for a, b in pairs for pair in product(ours[a], theirs[b])]
+        sizes = np.array([len(ours[a]) * len(theirs[b]) for a, b in pairs], dtype=int)
+        self.width = max(self.width, len(ends) // PAIRS_A_FEATURE)
+        names = [f"{residues[a]} to {residues[b]}" for a, b in pairs]
+        return self._pair_block(
+            names, "contacts", np.array(ends), np.cumsum(sizes) - sizes, molecules
         )
-        contacts = np.array([[place[a.residue.index], place[b.residue.index]] for a, b in pairs])
 
-        def compute(chunk: md.Trajectory, places: np.ndarray) -> np.ndarray:
-            part = md.Trajectory(chunk.xyz[:, places], subset)
-            part.unitcell_vectors = chunk.unitcell_vectors
-            return np.asarray(md.compute_contacts(part, contacts, "closest")[0])
+    def _polymer_atoms(self) -> list[int]:
+        """The protein, else the nucleic acid, else chains of beads, else all but the partner."""
+        units = self._backbone.units
+        if atoms := self._heavy(u for u in units if u.kind == "protein"):
+            self._leave_out_nucleic_acids("the contacts", "choose the residues with --select")
+            return atoms
+        atoms = self._heavy(u for u in units if u.kind == "nucleic")
+        atoms = atoms or self._heavy(self._backbone.chained("other"))
+        if not atoms and self._partner is not None:
+            return self._heavy(u for u in units if u.kind != "ion")
+        return atoms
 
-        return _Block([f"{a.residue} to {b.residue}" for a, b in pairs], atoms, compute)
+    def _by_residue(self, atoms: Iterable[int]) -> dict[int, list[int]]:
+        members: dict[int, list[int]] = {}
+        for atom in map(self._top.atom, atoms):
+            if not is_hydrogen(atom):
+                members.setdefault(atom.residue.index, []).append(atom.index)
+        return members
+
+    def _molecules(self, atoms: np.ndarray) -> Molecules:
+        return Molecules(self._reference, self._backbone, atoms)
+
+    def _pair_block(
+        self,
+        names: list[str],
+        role: str,
+        ends: np.ndarray,
+        starts: np.ndarray | None,
+        molecules: Molecules,
+    ) -> _Block:
+        if not names:
+            raise InputError(
+                f"{self._scope} and --partner give no {role}; they need different heavy atoms"
+            )
+        atoms, places = np.unique(ends, return_inverse=True)
+        number, box = molecules.number[atoms], self._options.box
+        if box == "auto" and self._partner is not None:
+            box = "nearest"
+        if len(set(number.tolist())) > 1 and self._reference.unitcell_lengths is not None:
+            self.uses_images = True
+            how = "imaged as one complex" if box == "complex" else "each pair's nearest images"
+            self._decide(f"{role} between molecules are those of {how}")
+        compute = PairDistances(places.reshape(-1, 2), starts, number, box, self._doubt)
+        return _Block(names, role, atoms, compute, hops=molecules.hops)
 
     def _coordinates(self) -> _Block:
-        atoms = self._landmarks(3)
-        self._check_size(3 * len(atoms))
-        reference = self._reference.atom_slice(atoms)
-        residues = [self._top.atom(atom).residue for atom in atoms]
-        bonded = [
-            k
-            for k, (a, b) in enumerate(itertools.pairwise(residues))
-            if a.chain is b.chain and b.index - a.index <= 1
-        ]
-
-        def compute(chunk: md.Trajectory, places: np.ndarray) -> np.ndarray:
-            if chunk.unitcell_lengths is not None and bonded:
-                pairs = np.column_stack([places[bonded], places[np.add(bonded, 1)]])
-                plain = md.compute_distances(chunk, pairs, periodic=False)
-                if (plain > md.compute_distances(chunk, pairs) + 0.5).any():
-                    raise InputError(
-                        "the molecule is broken across the periodic box, so it cannot be aligned; "
-                        "make it whole first, or use dihedrals or distances"
-                    )
-            part = md.Trajectory(chunk.xyz[:, places], reference.topology).superpose(reference)
-            return np.asarray(part.xyz).reshape(len(part), -1)
-
+        atoms = self._landmarks(3, lambda n: 3 * n)
+        molecules = self._molecules(atoms)
+        whole = some_atoms(self._reference, np.arange(self._top.n_atoms), copy=True)
+        make_whole(whole, molecules.hops)
+        compute = Aligned(some_atoms(whole, atoms), molecules.number[atoms], self._doubt)
         names = [f"{axis} {self._top.atom(atom)}" for atom in atoms for axis in "xyz"]
-        return _Block(names, atoms, compute)
+        return _Block(names, "aligned coordinates", atoms, compute, hops=molecules.hops)
+
+
+def _across(ours: list[int], theirs: list[int]) -> list[tuple[int, int]]:
+    """Each pair of one of ours and one of theirs, once also where the two overlap."""
+    both = set(ours) & set(theirs)
+    return [(a, b) for a, b in product(ours, theirs) if a < b or not {a, b} <= both]
+
+
+def _labels(backbone: Backbone) -> dict[Monomer, str]:
+    """As ALA2, and ALA2.1 in the second chain, also where only a repeated label shows that."""
+    labels, seen = {}, Counter[str]()
+    for unit in backbone.units:
+        label, chain = str(unit.residue), unit.residue.chain.index
+        copy = chain + seen[f"{label}.{chain}"]
+        seen[f"{label}.{chain}"] += 1
+        labels[unit] = f"{label}.{copy}" if copy else label
+    return labels

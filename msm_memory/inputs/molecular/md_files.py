@@ -1,210 +1,207 @@
-"""Streaming MD trajectories through mdtraj, around its traps."""
+"""An MD file in, its features out, a chunk of frames at a time."""
 
-import ctypes
-import os
-import struct
-import sys
-import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import mdtraj as md
 import numpy as np
 
+from msm_memory.inputs.molecular import recognition
 from msm_memory.inputs.molecular.features import Featurizer
-from msm_memory.inputs.molecular.recognition import TOPOLOGY_SUFFIXES
-from msm_memory.inputs.runs import FileRun, ReadingLog, ReadOptions
-from msm_memory.support.errors import InputError, some
+from msm_memory.inputs.molecular.frames import gromacs, lammps, named_arrays, packaged, text_frames
+from msm_memory.inputs.molecular.frames.frame_file import Atoms, FrameFile
+from msm_memory.inputs.molecular.frames.native import quiet
+from msm_memory.inputs.molecular.geometry.boxes import is_placeholder, mend_box, remove_box
+from msm_memory.inputs.molecular.topologies import topology_in
+from msm_memory.inputs.runs import FileRun, Origin, ReadingLog, ReadOptions
+from msm_memory.inputs.timeline.likeness import same_frames
+from msm_memory.inputs.timeline.stretches import even_stretches
+from msm_memory.support.errors import InputError, plural, some
 from msm_memory.support.progress import track
 
 ATOMS_IN_A_CHUNK = 500_000
-SMALL_MOLECULE = 500  # atoms
-WITH_TOPOLOGY = {".pdb", ".h5", ".hdf5", ".lh5", ".gro", ".arc", ".gsd", ".mol2", ".hoomdxml"}
-WITH_TOPOLOGY |= {".cif", ".mmcif", ".pdbx"}
-# mdtraj cannot read these a part at a time, and they hold one frame or a few.
-WHOLE = {".cif", ".mmcif", ".pdbx", ".mol2", ".hoomdxml", ".xml", ".inpcrd", ".rst7", ".restrt"}
-WHOLE |= {".ncrst", ".stk", ".pdb"}
-# Only these can be left to mdtraj's stride. Others lose its phase from one chunk to the next, and
-# the TRR reader corrupts memory when given both a stride and atom indices.
-STRIDED = {".xtc", ".dcd"}
-
-_streams = threading.RLock()
+# mdtraj picks atoms frame by frame, which for fewer atoms than this costs more than it saves.
+SMALL_MOLECULE = 500
+_READERS: dict[str, Callable[..., FrameFile]] = {
+    ".arc": text_frames.ArcFrames,
+    ".dcd": packaged.DcdFrames,
+    ".dtr": packaged.DesmondFrames,
+    ".gro": text_frames.GroFrames,
+    ".gsd": packaged.GsdFrames,
+    ".h5": named_arrays.Hdf5Frames,
+    ".lammpstrj": lammps.LammpsFrames,
+    ".mdcrd": text_frames.MdcrdFrames,
+    ".nc": named_arrays.NetcdfFrames,
+    ".stk": packaged.DesmondFrames,
+    ".trr": gromacs.TrrFrames,
+    ".xtc": gromacs.XtcFrames,
+    ".xyz": text_frames.XyzFrames,
+}
+# Every file of these formats starts with its signature.
+_SIGNED = {".dcd", ".gsd", ".h5", ".lammpstrj", ".nc", ".prmtop", ".trr", ".xtc"}
 
 
 def read_md(
     path: Path, source: str, options: ReadOptions, reference: Any, log: ReadingLog
 ) -> list[FileRun]:
     """``reference`` is the frame that coordinates are aligned to, or None for this file's first."""
-    if path.suffix in TOPOLOGY_SUFFIXES:
-        raise InputError(f"{source} is a topology, with no frames; give it after --top")
-    first = first_frame(path, source, options.top)
-    if path.suffix == ".dcd":
-        _check_dcd(path, source)
-    elif path.suffix in (".xyz", ".lammpstrj", ".mdcrd", ".crd"):
-        _check_lines(path, source, first)
-    if reference is not None and reference.n_atoms != first.n_atoms:
-        raise InputError(f"{source} has other atoms than the first file; analyse them separately")
-    featurizer = Featurizer(
-        first if reference is None else reference, options.features, options.select
-    )
-    stride = 1 if options.join or options.lengths is not None else options.stride
-    size = max(10, ATOMS_IN_A_CHUNK // max(first.n_atoms, len(featurizer.names)))
-    # A buffer that grows in place, as joining the chunks would hold all features twice.
-    buffer, times = bytearray(), list[np.ndarray]()
-    # mdtraj picks atoms frame by frame, which for a small molecule costs more than it saves.
-    atoms = featurizer.atoms if first.n_atoms > SMALL_MOLECULE else None
-    chunks = _chunks(path, first.topology, atoms, size, stride)
-    for chunk in track(chunks, f"reading {Path(source).name}"):
-        if not np.isfinite(chunk.xyz).all():
-            frame = sum(map(len, times))
-            frame += int(np.argmin(np.isfinite(chunk.xyz).all(axis=(1, 2))))
+    with _opened(path, source, options, log) as frames:
+        if reference is not None and reference.n_atoms != frames.first.n_atoms:
             raise InputError(
-                f"{source}, frame {stride * frame}: a coordinate is NaN or infinite; the "
+                f"{source} has other atoms than the first file; analyse them separately"
+            )
+        featurizer = Featurizer(
+            frames.first if reference is None else reference, options, source, log
+        )
+        file = frames.file
+        timed = file.times is not None and (options.time_column or "").lower() != "none"
+        if timed:
+            log.role(source, "time", "time" if file.unit else "order", "stored with each frame")
+        log.decisions.append(
+            f"{source}: {len(featurizer.names):,} features ({some(featurizer.names, 4)})."
+        )
+        if featurizer.uses_images and not file.has_box_angles:
+            log.doubt(
+                source,
+                "its box has no angles and was taken as rectangular, which is wrong for a "
+                "truncated octahedron",
+                "convert such a run to NetCDF with cpptraj, or image it and give --box none",
+            )
+
+        def run(rows: np.ndarray, **clock: Any) -> FileRun:
+            places = np.zeros((len(rows), 2), np.int32)
+            places[:, 1] = rows
+            values, periods = frames.features(featurizer, rows), 2 * np.pi * featurizer.angles
+            origin = Origin((source,), places)
+            return FileRun(source, values, featurizer.names, periods, origin=origin, **clock)
+
+        rows = np.arange(file.n_frames)
+        stride = 1 if options.join or options.lengths is not None else options.stride
+        if file.times is None or not timed:
+            return [run(rows[::stride], stride=stride)]
+        if stride == 1:
+            return [run(rows, times=file.times, unit=file.unit, resolution=file.resolution)]
+        # The times are sorted out first, so that the frames between those kept are never decoded.
+        same = partial(same_frames, partial(frames.sample, featurizer), file.n_frames)
+        stretches, step = even_stretches(source, file.times, file.resolution, same, log)
+        return [
+            run(rows[at][::stride], stride=stride, unit=file.unit, step=step) for at in stretches
+        ]
+
+
+def load_topology(path: Path, source: str) -> md.Topology:
+    """The topology in a file given with ``--top``."""
+    suffix = _identify(path, source, ReadingLog())
+    holds_one = suffix in recognition.WITH_TOPOLOGY or suffix in recognition.TOPOLOGIES
+    top = topology_in(path, suffix, source) if holds_one else None
+    if top is None or top.n_atoms == 0:
+        raise InputError(f"{source} holds no topology; give a PDB, GRO, PSF or prmtop file")
+    return top
+
+
+def read_frame(path: Path, source: str, options: ReadOptions, index: int = 0) -> md.Trajectory:
+    """All atoms of one frame as they are stored, with their topology."""
+    with _opened(path, source, options, ReadingLog()) as frames:
+        frame = frames.read(np.array([index]), slice(None))
+        frame.topology = frames.first.topology
+        return frame
+
+
+class _MdFile:
+    """The frames of a file that matches its topology, with only a box that is real."""
+
+    def __init__(self, file: FrameFile, top: md.Topology, box: str) -> None:
+        self.file, self._periodic = file, box != "none"
+        self.first = self.read(np.arange(1), slice(None))
+        self.first.topology = top
+        if box == "auto" and is_placeholder(self.first):
+            edges = " by ".join(f"{edge:.3g}" for edge in self.first.unitcell_lengths[0])
+            file.log.doubt(
+                file.source,
+                f"a box of {edges} nm cannot hold these atoms, so it was taken for a placeholder "
+                "and set aside",
+                "give --box none if so, or --box nearest if it is real",
+            )
+            self._periodic = False
+            remove_box(self.first)
+
+    def features(self, featurizer: Featurizer, rows: np.ndarray) -> np.ndarray:
+        """Shape (rows, features)."""
+        values = np.empty((len(rows), len(featurizer.names)), np.float32)
+        atoms = featurizer.atoms if self.file.n_atoms > SMALL_MOLECULE else slice(None)
+        size = max(10, ATOMS_IN_A_CHUNK // max(self.file.n_atoms, featurizer.width))
+        for start in track(range(0, len(rows), size), f"reading {Path(self.file.source).name}"):
+            values[start : start + size] = featurizer(self.read(rows[start : start + size], atoms))
+        return values
+
+    def sample(self, featurizer: Featurizer, rows: np.ndarray) -> np.ndarray:
+        """The same, for a few rows in any order."""
+        rising, places = np.unique(rows, return_inverse=True)
+        return self.features(featurizer, rising)[places]
+
+    def read(self, rows: np.ndarray, atoms: Atoms) -> md.Trajectory:
+        with quiet():
+            chunk = self.file.read(rows, atoms)
+        if not np.isfinite(chunk.xyz).all():
+            frame = rows[np.argmin(np.isfinite(chunk.xyz).all(axis=(1, 2)))]
+            raise InputError(
+                f"{self.file.source}, frame {frame}: a coordinate is NaN or infinite; the "
                 "simulation may have blown up, so cut the run before it"
             )
-        block = featurizer(chunk)
-        buffer += block.tobytes()
-        times.append(chunk.time)
-    log.decisions.append(
-        f"{source}: {len(featurizer.names):,} features ({some(featurizer.names, 4)})."
-    )
-    values = np.frombuffer(buffer, block.dtype).reshape(-1, block.shape[1])
-    run = FileRun(source, values, featurizer.names, 2 * np.pi * featurizer.angles)
-    run.stride = stride
-    if _has_times(path):
-        run.times, run.unit = np.concatenate(times), 1.0
-    return [run]
-
-
-def load_topology(path: Path) -> md.Topology:
-    with _quiet():
-        return md.load_topology(str(path))
-
-
-def first_frame(path: Path, source: str, top: md.Topology | None) -> md.Trajectory:
-    """All atoms of the first frame, which shows whether the file and the topology match."""
-    if top is None and path.suffix not in WITH_TOPOLOGY:
-        raise InputError(f"{source} holds no topology; give one with --top, such as a PDB file")
-    mismatch = InputError(
-        f"{source} does not have the topology's {top and top.n_atoms:,} atoms; give the topology "
-        "of exactly the atoms that were saved"
-        if top is not None
-        else ""
-    )
-    try:
-        frame = next(_chunks(path, top, None, 1, 1), None)
-    except ValueError as error:
-        if top is not None and ("shape" in str(error) or "atoms" in str(error)):
-            raise mismatch from error
-        raise
-    if frame is None or len(frame) == 0 or frame.n_atoms == 0:
-        raise InputError(f"{source} has no frames; check that it was written completely")
-    if top is not None and top.n_atoms != frame.n_atoms:
-        raise mismatch
-    frame = frame[0]
-    frame.topology = top or frame.topology
-    return frame
-
-
-def _chunks(
-    path: Path, top: md.Topology | None, atoms: np.ndarray | None, size: int, stride: int
-) -> Iterator[md.Trajectory]:
-    given = {} if path.suffix in WITH_TOPOLOGY else {"top": top}
-    if path.suffix in WHOLE:
-        with _quiet():
-            whole = md.load(str(path), **given)[::stride]
-        yield whole if atoms is None else whole.atom_slice(atoms)
-        return
-    native = stride if path.suffix in STRIDED else 1
-    chunks, seen = md.iterload(str(path), size, atom_indices=atoms, stride=native, **given), 0
-    try:
-        while True:
-            with _quiet():
-                chunk = next(chunks, None)
-            if chunk is None:
-                return
-            kept = chunk if native == stride else chunk[-seen % stride :: stride]
-            seen += len(chunk)
-            if len(kept):
-                yield kept
-    finally:
-        chunks.close()
-
-
-def _has_times(path: Path) -> bool:
-    """Where a file has none, mdtraj puts the frame numbers in their place."""
-    if path.suffix in (".h5", ".hdf5", ".nc", ".ncdf", ".netcdf", ".gro"):
-        with _quiet(), md.open(str(path)) as file:
-            return file.read(n_frames=1)[1] is not None
-    return path.suffix in (".xtc", ".trr", ".dtr", ".stk")
-
-
-def _check_dcd(path: Path, source: str) -> None:
-    """mdtraj loads a truncated DCD in part, so compare its size with its header."""
-    with path.open("rb") as file:
-        head = file.read(96)
-        if head[4:8] != b"CORD":  # 64-bit record markers
-            return
-        order = "<" if head[0] == 84 else ">"
-        control = struct.unpack(f"{order}20i", head[8:88])
-        file.seek(struct.unpack(f"{order}i", head[92:96])[0] + 8, os.SEEK_CUR)
-        n_atoms = struct.unpack(f"{order}i", file.read(4))[0]
-        body = path.stat().st_size - file.tell() - 4
-    if control[8]:  # fixed atoms make the first frame larger
-        return
-    charmm = control[19] != 0
-    size = (4 * n_atoms + 8) * (3 + (charmm and control[11] == 1)) + 56 * (
-        charmm and control[10] != 0
-    )
-    if body % size or body // size < control[0]:
-        raise InputError(
-            f"{source} is truncated: it has {body / size:,.2f} frames, and its header says "
-            f"{control[0]:,}; copy it again, or save its whole frames to a new file"
-        )
-
-
-def _check_lines(path: Path, source: str, first: md.Trajectory) -> None:
-    """mdtraj drops an incomplete last frame of these text formats, so count the lines."""
-    n, header = first.n_atoms, int(path.suffix in (".mdcrd", ".crd"))
-    amber = -(-3 * n // 10) + (first.unitcell_lengths is not None)
-    size = {".xyz": n + 2, ".lammpstrj": n + 9}.get(path.suffix, amber)
-    last = count = shortest = 0
-    with path.open("rb") as file:
-        for count, line in enumerate(file, 1):
-            last = count if line.strip() else last
-            # A last line without its line end is whole only if it is as long as its like.
-            if line.endswith(b"\n") and count > header and (count - header) % size == 0:
-                shortest = min(shortest or len(line), len(line.rstrip()))
-    if (last - header) % size or (
-        not line.endswith(b"\n") and line.strip() and len(line) < shortest
-    ):
-        raise InputError(
-            f"{source} is truncated in its last frame; copy it again, or cut that frame off"
-        )
+        (mend_box if self._periodic else remove_box)(chunk)
+        return chunk
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
-    """Silence mdtraj's C readers, which write to the process's own output streams."""
-    with _streams, warnings.catch_warnings(action="ignore"), open(os.devnull, "w") as sink:
-        _flush()
-        saved = {stream: os.dup(stream) for stream in (1, 2)}
-        try:
-            for stream in saved:
-                os.dup2(sink.fileno(), stream)
-            yield
-        finally:
-            _flush()
-            for stream, copy in saved.items():
-                os.dup2(copy, stream)
-                os.close(copy)
+def _opened(path: Path, source: str, options: ReadOptions, log: ReadingLog) -> Iterator[_MdFile]:
+    suffix, top = _identify(path, source, log), options.top
+    if suffix in recognition.TOPOLOGIES:
+        raise InputError(f"{source} is a topology, with no frames; give it after --top")
+    if (options.time_column or "none").lower() not in ("none", "time"):
+        raise InputError(f"{source} is an MD file, so --time-column can only be none")
+    if top is None and suffix in recognition.WITH_TOPOLOGY and suffix in _READERS:
+        top = topology_in(path, suffix, source)
+    if top is None and (suffix in _READERS or suffix not in recognition.WITH_TOPOLOGY):
+        raise InputError(f"{source} holds no topology; give one with --top, such as a PDB file")
+    reader = _READERS.get(suffix, partial(packaged.WholeFrames, suffix))
+    with ExitStack() as files:
+        with quiet():
+            file = reader(path, source, top, files, log)
+        if file.n_frames == 0 or file.n_atoms == 0:
+            raise InputError(f"{source} has no frames; check that it was written completely")
+        if top is None and isinstance(file, packaged.WholeFrames):
+            top = file.whole.topology
+        if top.n_atoms != file.n_atoms:
+            raise InputError(
+                f"{source} has {plural(file.n_atoms, 'atom')}, not the topology's "
+                f"{top.n_atoms:,} atoms; give the topology of exactly the atoms that were saved"
+            )
+        yield _MdFile(file, top, options.box)
 
 
-def _flush() -> None:
-    sys.stdout.flush()
-    sys.stderr.flush()
-    with suppress(OSError, TypeError):
-        ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
+def _identify(path: Path, source: str, log: ReadingLog) -> str:
+    """The extension of the file's format, which is one that can be read."""
+    head = b""
+    if path.is_file():
+        with path.open("rb") as file:
+            head = file.read(4096)
+    suffix, sure = recognition.md_suffix(path, head), recognition.suffix_by_content(path, head)
+    if suffix is None:
+        raise InputError(
+            f"{source} is in no known format of topologies or MD trajectories; give a PDB, GRO, "
+            "PSF or prmtop file as the topology"
+        )
+    if suffix in recognition.UNREAD:
+        what, remedy = recognition.UNREAD[suffix]
+        raise InputError(f"{source} is a {what}, which is not read here; {remedy}")
+    name = (recognition.TRAJECTORIES | recognition.TOPOLOGIES)[suffix]
+    if suffix in _SIGNED and not sure:
+        raise InputError(
+            f"{source} does not start as a file of its extension does ({name}); it is damaged, or "
+            "in another format"
+        )
+    log.role(source, "file", name, "its first bytes" if sure else "its name")
+    return suffix

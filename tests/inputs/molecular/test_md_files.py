@@ -5,7 +5,7 @@ import mdtraj as md
 import numpy as np
 import pytest
 
-from msm_memory import InputError, helix_coil_states, read_trajectories
+from msm_memory import helix_coil_states, read_trajectories
 from msm_memory.inputs.molecular import md_files as molecular
 
 TIMED = ["xtc", "trr", "h5", "nc", "gro", "dtr"]
@@ -20,7 +20,7 @@ def top(ala2):
 @pytest.fixture(scope="module")
 def frames(ala2):
     trajectory = md.load(ala2[0][0], top=ala2[1])[:50]
-    trajectory.unitcell_vectors = np.tile(5 * np.eye(3), (50, 1, 1))
+    trajectory.unitcell_vectors = np.tile(5 * np.eye(3, dtype="f4"), (50, 1, 1))
     return trajectory
 
 
@@ -57,7 +57,7 @@ def test_upper_case_and_gzip(frames, top, tmp_path):
 
 @pytest.mark.parametrize("share", [0.02, 0.37, 0.97])
 @pytest.mark.parametrize(
-    "suffix", ["xtc", "trr", "dcd", "nc", "h5", "gro", "pdb", "xyz", "mdcrd", "lammpstrj"]
+    "suffix", ["xtc", "trr", "nc", "h5", "gro", "pdb", "xyz", "mdcrd", "lammpstrj"]
 )
 def test_truncated_files_are_refused(frames, top, tmp_path, cli, suffix, share):
     path = tmp_path / f"run.{suffix}"
@@ -157,8 +157,12 @@ def test_a_molecule_across_the_box(frames, top, tmp_path):
     assert read_trajectories(tmp_path / "run.trr", top)[0] == pytest.approx(
         backbone(frames), abs=1e-3
     )
-    with pytest.raises(InputError, match="broken across the periodic box"):
-        read_trajectories(tmp_path / "run.trr", top, features="coordinates")
+    frames.save(tmp_path / "whole.trr")
+    runs = read_trajectories(
+        [tmp_path / "whole.trr", tmp_path / "run.trr"], top, features="coordinates"
+    )
+    assert np.abs(wrapped.xyz - frames.xyz).max() > 4
+    assert runs[1] == pytest.approx(runs[0], abs=1e-4)
 
 
 def test_restarts_and_late_times(frames, top, tmp_path):

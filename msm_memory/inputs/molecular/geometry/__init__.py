@@ -1,0 +1,1 @@
+"""Which atoms form residues, chains and molecules, and how those lie in the periodic box."""
