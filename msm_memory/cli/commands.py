@@ -1,4 +1,4 @@
-"""What analyze and scan do: read, discretise, test, write."""
+"""What the commands do: read, discretise, test, write."""
 
 from __future__ import annotations
 
@@ -32,9 +32,22 @@ REPORT_FILES = [
 
 
 def run(args: Namespace) -> None:
+    if args.command == "inspect":
+        _inspect(args)
+    else:
+        _analyse(args)
+
+
+def _inspect(args: Namespace) -> None:
+    with _workers(args) as workers:
+        runs = _read(args, workers)
+    _print(args, runs, [])
+
+
+def _analyse(args: Namespace) -> None:
     _check(args)
     with _workers(args) as workers:
-        runs = read_inputs(args, workers)
+        runs = _read(args, workers)
         lags = _lags(args, runs.dt)
         try:
             dtrajs, plane = make_states(args, runs, min(lags or [1]))
@@ -45,7 +58,15 @@ def run(args: Namespace) -> None:
     result.provenance["command"] = {k: v for k, v in vars(args).items() if k not in elsewhere}
     if args.out:
         api.write_report(result, dtrajs, args.out, **plane)
-    _print(args, result)
+    _print(args, result, result.provenance["decisions"])
+
+
+def _read(args: Namespace, workers: Any) -> api.Runs:
+    picoseconds("--dt", args.dt)
+    _check_targets(args, args.inputs)
+    runs = read_inputs(args, workers)
+    _check_targets(args, [file["name"] for file in runs.files])  # wildcards are expanded by now
+    return runs
 
 
 def _test(
@@ -74,12 +95,15 @@ def _check(args: Namespace) -> None:
     whole_number("--seed", args.seed, 0)
     whole_number("--max-order", args.max_order, 2, MAX_ORDER)
     positive_number("--tolerance", args.tolerance)
-    picoseconds("--dt", args.dt)
     check_state_flags(args)
-    targets = [Path(args.out, name) for name in REPORT_FILES] if args.out else []
+
+
+def _check_targets(args: Namespace, files: list[str]) -> None:
+    folder = getattr(args, "out", None)
+    targets = [Path(folder, name) for name in REPORT_FILES] if folder else []
     if args.json not in (None, "-"):
         targets.append(Path(args.json))
-    inputs = {os.path.realpath(name) for name in [*args.inputs, args.top, args.lengths] if name}
+    inputs = {os.path.realpath(name) for name in [*files, args.top, args.lengths] if name}
     for target in targets:
         parent = next(path for path in target.absolute().parents if path.exists())
         if os.path.realpath(target) in inputs:
@@ -123,11 +147,15 @@ def _lags(args: Namespace, dt: float | None) -> list[int] | None:
     )
 
 
-def _print(args: Namespace, result: api.MemoryTestResult | api.LagScanResult) -> None:
+def _print(
+    args: Namespace,
+    result: api.MemoryTestResult | api.LagScanResult | api.Runs,
+    decisions: list[str],
+) -> None:
     record = json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n" if args.json else ""
     if args.json == "-":
         sys.stdout.write(record)
-        for decision in result.provenance["decisions"]:
+        for decision in decisions:
             print(f"input: {printable(decision)}", file=sys.stderr)
     else:
         if args.json:

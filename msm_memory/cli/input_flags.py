@@ -16,6 +16,9 @@ PASSED_ON = [
     "dt",
     "kind",
     "time_column",
+    "run_column",
+    "axes",
+    "chains",
     "angles",
     "decimal",
     "key",
@@ -23,6 +26,13 @@ PASSED_ON = [
     "core_sets",
     "allow_pickle",
 ]
+
+
+class _OrAnyOther(list[str]):
+    """The usual values of a flag that also takes names from the user's files."""
+
+    def __contains__(self, value: object) -> bool:
+        return True
 
 
 def add_inputs(command: ArgumentParser) -> None:
@@ -68,15 +78,23 @@ def add_reading_flags(command: ArgumentParser) -> None:
     )
     add("--column", metavar="LIST", help="the columns of data, by name or counted from 1")
     add("--time-column", metavar="NAME", help='the column of times, or "none"')
+    add("--run-column", metavar="LIST", help='the columns that tell runs apart, or "none"')
+    add(
+        "--axes",
+        metavar="LIST",
+        help="what an array's axes are, in order: of runs, frames, features, states",
+    )
     add(
         "--angles",
-        choices=["auto", "deg", "rad", "none"],
+        choices=_OrAnyOther(["auto", "deg", "rad", "none"]),
         default="auto",
-        help="unit of the features",
+        metavar="UNIT|LIST",
+        help="deg, rad or none for all features, or those that are angles, as in phi,psi:deg",
     )
+    add("--chains", type=int, metavar="N", help="how many equal chains a gmx rama file holds")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--key", metavar="PATTERN", help="the arrays or sheets to take from a file with several")
-    add("--lengths", metavar="FILE|LIST", help="lengths of the runs stored end to end in a file")
+    add("--lengths", metavar="FILE|LIST", help="lengths of runs stored end to end, or padded")
     add("--join", action="store_true", help="the files are consecutive parts of one run")
     add("--join-as-given", action="store_true", help="like --join, but keep the files' order")
     add("--core-sets", action="store_true", help="give frames marked -1 the last state visited")

@@ -8,6 +8,7 @@ from msm_memory.cli.input_flags import add_inputs, add_reading_flags
 from msm_memory.cli.state_flags import add_state_flags
 
 EXAMPLES = """examples:
+  msm-memory inspect COLVAR
   msm-memory analyze run*.xtc --top protein.pdb --states 20 --lag 10ps
   msm-memory analyze run*.dcd --top peptide.pdb --dt 2ps --helix-coil --out results
   msm-memory analyze dtraj*.npy --lag 5 --json -
@@ -45,6 +46,14 @@ def build_parser() -> Parser:
         add_state_flags(command)
         add_reading_flags(command)
         _add_running(command)
+    purpose = "show the runs, frames, time step and roles of columns, without fitting anything"
+    command = commands.add_parser(
+        "inspect", help=purpose, description=purpose.capitalize() + ".", **shared
+    )
+    add_inputs(command)
+    command.add_argument("--json", metavar="FILE", help="write it as JSON; - for standard output")
+    add_reading_flags(command)
+    _add_running(command)
     return parser
 
 

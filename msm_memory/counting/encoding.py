@@ -1,5 +1,7 @@
 """From the user's labelled trajectories to integers, once, at the public boundary."""
 
+import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -8,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from msm_memory.counting.counts import stretches
+from msm_memory.inputs.arrays.axes import unlike_runs
+from msm_memory.inputs.plausibility import similar_labels
 from msm_memory.inputs.runs import Runs
 from msm_memory.policy.limits import MAX_STATES
 from msm_memory.support.arrays import Ints, distinct, find
@@ -64,6 +68,7 @@ def _encode(dtrajs: Any) -> EncodedRuns:
         raise InputError(
             "these runs hold features, not states; cluster them with Discretizer first"
         )
+    _refuse_file_names(dtrajs)
     runs = [_labels(run, number) for number, run in enumerate(split_runs(dtrajs))]
     lengths = np.array([len(run) for run in runs], dtype=np.int64)
     filled = [run for run in runs if len(run)]
@@ -79,7 +84,7 @@ def _encode(dtrajs: Any) -> EncodedRuns:
             f"the trajectories have {len(states):,} distinct states, and {MAX_STATES:,} fit; "
             "if they are features, cluster them first, and otherwise lump the states"
         )
-    first, notes = np.cumsum(lengths) - lengths, []
+    first, notes = np.cumsum(lengths) - lengths, _doubts(dtrajs, states)
     if gaps := len(digits) - np.count_nonzero(digits):
         first, lengths = stretches(np.insert(digits, first[1:], 0))
         digits, first = digits[digits > 0], np.cumsum(lengths) - lengths
@@ -97,6 +102,36 @@ def _encode(dtrajs: Any) -> EncodedRuns:
         notes=tuple(notes),
         origin=origin,
     )
+
+
+def _refuse_file_names(dtrajs: Any) -> None:
+    """States come again and again, so distinct names with an extension are those of files."""
+    names = [dtrajs] if isinstance(dtrajs, str | os.PathLike) else dtrajs
+    if not isinstance(names, list | tuple | np.ndarray) or getattr(names, "ndim", 1) != 1:
+        return
+
+    def is_file(name: Any) -> bool:
+        if not isinstance(name, str):
+            return isinstance(name, os.PathLike)
+        return re.search(r"\.[A-Za-z]\w{1,8}$", name) is not None or os.path.isfile(name)
+
+    if len(names) and all(map(is_file, names)) and len(set(names)) == len(names):
+        raise InputError(
+            f"expected states, not strings that name files, such as {os.fspath(names[0])}; read "
+            "the files with read_trajectories, and pass what it returns"
+        )
+
+
+def _doubts(dtrajs: Any, states: np.ndarray) -> list[str]:
+    """What read_trajectories would have asked of the same data."""
+    found = []
+    if states.dtype.kind == "U" and not isinstance(dtrajs, Runs):
+        finding = similar_labels(states.tolist())
+        found += [f"Check the states: {finding}."] if finding else []
+    is_array = type(dtrajs) is np.ndarray and dtrajs.dtype.kind in "iubfU"
+    if is_array and dtrajs.ndim == 2 and dtrajs.shape[1] > 1 and (why := unlike_runs(dtrajs)):
+        found.append(f"The array of shape {dtrajs.shape} was taken for (runs, frames), but {why}.")
+    return found
 
 
 def split_runs(dtrajs: Any) -> list[Any]:

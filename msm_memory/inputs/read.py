@@ -8,13 +8,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from msm_memory.inputs import timeline
-from msm_memory.inputs.angles import guess_periods
-from msm_memory.inputs.arrays import array_files
+from msm_memory.inputs import plausibility, timeline
+from msm_memory.inputs.angles import to_radians
+from msm_memory.inputs.arrays.contents import split_by_lengths
 from msm_memory.inputs.files import opened, read_file
 from msm_memory.inputs.md_setup import shared_inputs
-from msm_memory.inputs.runs import FileRun, ReadingLog, ReadOptions, Runs
-from msm_memory.inputs.tables import text_files
+from msm_memory.inputs.names import expand_wildcards
+from msm_memory.inputs.padding import without_padding
+from msm_memory.inputs.runs import ANGLE_MODES, FileRun, ReadingLog, ReadOptions, Runs
+from msm_memory.inputs.tables.table import ColumnTable
+from msm_memory.inputs.text.text_files import read_text
 from msm_memory.support.errors import InputError, some, warn
 from msm_memory.support.parallel import Workers, spread, working
 from msm_memory.support.units import picoseconds
@@ -33,7 +36,7 @@ def read_trajectories(
     kind: str = "auto",
     columns: str | int | Sequence[str | int] = (),
     time_column: str | int | None = None,
-    angles: str = "auto",
+    angles: str | Sequence[str | int] = "auto",
     decimal: str | None = None,
     key: str | None = None,
     lengths: PathLike | Sequence[int] | None = None,
@@ -44,33 +47,88 @@ def read_trajectories(
     progress: bool = False,
     partner: str | None = None,
     box: str = "auto",
+    run_column: str | int | Sequence[str | int] = (),
+    axes: str | Sequence[str] = (),
+    chains: int | None = None,
 ) -> Runs:
     """Read MD trajectories, features or states. Each file is one run unless it says otherwise.
 
     Parameters
     ----------
-    top : a topology file or ``mdtraj.Topology``, for MD formats that hold none.
-    features : for MD files, any of "dihedrals" (phi and psi), "sidechains" (chi), "distances",
-        "contacts" and "coordinates" (aligned to the first frame of the first file).
-    select : an mdtraj atom selection that the features are taken from.
-    stride : keep every so many frames.
-    dt : the time between the files' frames, before the stride, as "2ps" or in picoseconds.
-    kind : "states" or "features", if the values should not decide.
-    columns : the columns with the data, by name or counted from 1.
-    time_column : the column with the time, or "none".
-    angles : "deg" or "rad" if all features are angles, "none" if none is, or "auto".
-    decimal : "." or ",", where a text file leaves that open.
-    key : the arrays to take from an .npz or .h5 file, as a name or a pattern with ``*``.
-    lengths : lengths of the runs that each file holds end to end, or a file with them.
-    join : the files are consecutive parts of one run.
-    core_sets : give frames marked -1 the last state visited, instead of splitting there.
-    allow_pickle : load pickled objects, which can run code.
-    n_jobs : joblib processes, or a Dask client whose workers see the same paths, to read with.
-    progress : whether long work shows progress bars.
+    files : path or iterable of paths
+        Wildcards such as ``run*.xtc`` are expanded, with run2 before run10.
+    top : path or mdtraj.Topology, optional
+        For MD formats that hold no topology.
+    features : str or list of str, default "dihedrals"
+        For MD files, any of "dihedrals" (phi and psi), "sidechains" (chi), "nucleic" (the torsions
+        of nucleic acids), "distances", "contacts" and "coordinates" (aligned to the first frame).
+    select : str, optional
+        An mdtraj atom selection that the features are taken from.
+    stride : int, default 1
+        Keep every so many frames.
+    dt : str or float, optional
+        The time between the files' frames, before the stride, as "2ps" or in picoseconds.
+    kind : {"auto", "states", "features"}, default "auto"
+        What the files hold. "states" also turns memberships into each frame's likeliest state.
+    columns : str, int or list, optional
+        The columns with the data: names, patterns with ``*``, numbers from 1, or ranges as "2-5".
+    time_column : str or int, optional
+        The column with the time, or "none" to set the files' times aside.
+    angles : str or list, default "auto"
+        "deg" or "rad" if all features without a stated unit are angles, "none" if none is, or the
+        features that are, as in ``["phi", "psi:deg"]``.
+    decimal : {".", ","}, optional
+        The decimal mark, where a text file leaves that open.
+    key : str, optional
+        The arrays or sheets to take from a file with several: names, or patterns with ``*``.
+    lengths : list of int or path, optional
+        Lengths of the runs that each file holds end to end, or of runs that were padded.
+    join : bool or "given", default False
+        The files are consecutive parts of one run. True orders them by their times or else by
+        their names, and "given" keeps their order.
+    core_sets : bool, default False
+        Give frames marked -1 the last state visited, instead of splitting there.
+    allow_pickle : bool, default False
+        Load pickled objects, which can run code.
+    n_jobs : int or dask.distributed.Client, optional
+        joblib processes, or a cluster whose workers see the same paths, to read with.
+    progress : bool, default False
+        Whether long work shows progress bars.
+    partner : str, optional
+        A second selection, such as a ligand. Distances and contacts are then between the two.
+    box : {"auto", "nearest", "complex", "none"}, default "auto"
+        How distances between molecules treat the periodic box; "none" ignores it.
+    run_column : str, int or list, optional
+        The columns that tell a table's runs apart, or "none".
+    axes : str or list of str, optional
+        What each axis of an array is, of "runs", "frames", "features" and "states" (one column for
+        each), as in "frames,features". For text, the rows come first.
+    chains : int, optional
+        How many chains with the same residues a file from ``gmx rama`` holds.
+
+    Returns
+    -------
+    Runs
+        A list with one array for each run. Its ``summary()`` shows how the files were read.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be used. A reading that is only doubtful gives a ``DataWarning``.
+
+    Examples
+    --------
+    >>> runs = read_trajectories("data/ala2/run*.xtc", "data/ala2/topology.pdb")
+    >>> runs.kind, runs.dt
+    ('features', 2.0)
     """
-    sources = [os.fspath(f) for f in ([files] if isinstance(files, str | os.PathLike) else files)]
+    given = [files] if isinstance(files, str | os.PathLike) else files
+    sources = expand_wildcards([os.fspath(name) for name in given])
     if not sources:
         raise InputError("no input files were given")
+    order = tuple(_words(axes))
+    if kind == "auto":
+        kind = next((word for word in ("features", "states") if word in order), kind)
     options = ReadOptions(
         top=top,
         features=_words(features),
@@ -81,7 +139,10 @@ def read_trajectories(
         kind=kind,
         columns=_words(columns),
         time_column=None if time_column is None else str(time_column),
-        angles=angles,
+        run_column=_words(run_column),
+        axes=order,
+        chains=chains,
+        angles=angles if isinstance(angles, str) and angles in ANGLE_MODES else _words(angles),
         decimal=decimal,
         key=key,
         lengths=None if lengths is None else _lengths(lengths),
@@ -93,15 +154,17 @@ def read_trajectories(
     with working(n_jobs, progress):
         options, reference = shared_inputs(sources[0], options)
         read = spread(_read, (options, reference, os.getcwd()), sources, "files")
+    logs = [entry[1] for entry in read]
     log = ReadingLog(
-        _merge([entry[1].decisions for entry in read], sources),
-        [w for e in read for w in e[1].warnings],
+        _merge([each.decisions for each in logs], sources),
+        _merge([each.warnings for each in logs], sources),
+        [role for each in logs for role in each.roles],
     )
     if len(set(map(os.path.realpath, sources))) < len(sources):
         log.warnings.append("A file is given more than once, so its data count more than once.")
     result = _assemble([run for entry in read for run in entry[0]], options, step, log)
     result.files = [entry[2] for entry in read]
-    result.decisions, result.warnings = log.decisions, log.warnings
+    result.decisions, result.warnings, result.roles = log.decisions, log.warnings, log.roles
     warn(result.warnings)
     return result
 
@@ -112,7 +175,9 @@ def _read(
     return read_file(source, *shared)
 
 
-def _words(value: str | int | Sequence[str | int]) -> list[str]:
+def _words(value: str | int | Sequence[str | int] | None) -> list[str]:
+    if value is None:
+        return []
     items = value.split(",") if isinstance(value, str) else np.atleast_1d(value).tolist()
     return [str(item).strip() for item in items]
 
@@ -126,22 +191,24 @@ def _lengths(given: PathLike | Sequence[int]) -> np.ndarray:
     with opened(source) as path:
         if path.suffix == ".npy":
             return np.load(path, allow_pickle=False).astype(float)
-        table = text_files.parse(
-            text_files.decode(path.read_bytes(), source, ReadingLog()), source, None, ReadingLog()
-        )
-        return text_files.single_row_as_column(table).columns[-1].astype(float)
+        table = read_text(path, source, ReadOptions(kind="features"), ReadingLog())
+        assert isinstance(table, ColumnTable)
+        return table.columns[-1].checked().astype(float)
 
 
-def _merge(decisions: list[list[str]], sources: list[str]) -> list[str]:
-    """Say once what was decided alike for several files."""
-    found: dict[str, list[str]] = {}
-    for said, source in zip(decisions, sources, strict=True):
+def _merge(lines: list[list[str]], sources: list[str]) -> list[str]:
+    """Say once what was found alike for several files."""
+    found: dict[tuple[str, bool], list[str]] = {}
+    for said, source in zip(lines, sources, strict=True):
         for line in said:
-            found.setdefault(line.removeprefix(source), []).append(source)
-    return [
-        names[0] + f" and {len(names) - 1:,} more" * (len(names) > 1) + line
-        for line, names in found.items()
-    ]
+            found.setdefault((line.removeprefix(source), line.startswith(source)), []).append(
+                source
+            )
+    merged = []
+    for (line, named), names in found.items():
+        more = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
+        merged.append(names[0] + more + line if named else line)
+    return merged
 
 
 def _check_alike(runs: list[FileRun]) -> None:
@@ -165,30 +232,13 @@ def _check_alike(runs: list[FileRun]) -> None:
 
 def _assemble(runs: list[FileRun], options: ReadOptions, dt: float | None, log: ReadingLog) -> Runs:
     _check_alike(runs)
-    if options.lengths is not None:
-        runs = [part for run in runs for part in array_files.split_by_lengths(run, options.lengths)]
+    if options.lengths is None:
+        runs = without_padding(runs, options, log)
+    else:
+        runs = split_by_lengths(runs, options.lengths)
     result = timeline.even_runs(runs, options, dt, log)
     if not runs[0].is_states:
         result.kind, result.names = "features", runs[0].names
-        _to_radians(result, runs[0], options, log)
+        to_radians(result, runs, options, log)
+    plausibility.check(result, runs[0].is_states or bool(runs[0].numbers), options, log)
     return result
-
-
-def _to_radians(result: Runs, first: FileRun, options: ReadOptions, log: ReadingLog) -> None:
-    assert first.periods is not None
-    periods = first.periods.copy()
-    unknown = np.isnan(periods)
-    if options.angles == "none":
-        periods[:] = 0.0
-    elif options.angles != "auto" and unknown.any():
-        periods[unknown] = 360.0 if options.angles == "deg" else 2 * np.pi
-    elif unknown.any():
-        periods[unknown] = guess_periods(result, first.names)[unknown]
-    result.angles = periods > 0
-    for period in np.unique(periods[unknown]):
-        how = {0.0: "plain numbers", 360.0: "angles in degrees"}.get(period, "angles in radians")
-        names = [name for name, p in zip(first.names, periods, strict=True) if p == period]
-        log.decisions.append(f"Took {some(names)} for {how}; --angles overrides this.")
-    scale = 2 * np.pi / np.where(result.angles, periods, 2 * np.pi)
-    if np.any(scale != 1):
-        result[:] = [run * scale for run in result]

@@ -6,10 +6,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from msm_memory.inputs.overview import as_overview, as_record
 from msm_memory.support.errors import InputError, whole_number
 from msm_memory.support.exports import public
 
 FEATURES = ("dihedrals", "sidechains", "nucleic", "distances", "contacts", "coordinates")
+AXES = ("runs", "frames", "features", "states")
+ANGLE_MODES = ("auto", "deg", "rad", "none")
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,10 @@ class ReadOptions:
     kind: str = "auto"
     columns: Sequence[str] = ()
     time_column: str | None = None
-    angles: str = "auto"
+    run_column: Sequence[str] = ()
+    axes: tuple[str, ...] = ()
+    chains: int | None = None
+    angles: str | Sequence[str] = "auto"  # one of ANGLE_MODES, or a list of features
     decimal: str | None = None
     key: str | None = None
     lengths: Any = None
@@ -39,12 +45,23 @@ class ReadOptions:
             ("features", self.features or [""], FEATURES),
             ("box", [self.box], ("auto", "nearest", "complex", "none")),
             ("kind", [self.kind], ("auto", "states", "features")),
-            ("angles", [self.angles], ("auto", "deg", "rad", "none")),
+            ("axes", self.axes, AXES),
             ("decimal", [self.decimal or "."], (".", ",")),
         ]:
             for value in values:
                 if value not in allowed:
                     raise InputError(f"{name} must be one of {', '.join(allowed)}; not {value!r}")
+        if self.axes and (self.axes.count("frames") != 1 or {"features", "states"} <= {*self.axes}):
+            raise InputError(
+                "axes must name frames once, and not both features and states, as in "
+                f"runs,frames,features; not {','.join(self.axes)!r}"
+            )
+        if self.chains is not None:
+            whole_number("chains", self.chains, 1)
+
+    @property
+    def has_angles(self) -> bool:
+        return self.angles not in ("auto", "none")
 
 
 @dataclass(frozen=True)
@@ -90,6 +107,7 @@ class FileRun:
     resolution: float | np.ndarray = 0.0
     step: TimeStep | None = None  # in place of the times, if the reader has evened them already
     origin: Origin | None = None
+    numbers: list[int] = field(default_factory=list)  # the features' columns, if from a table
 
     @property
     def is_states(self) -> bool:
@@ -148,7 +166,11 @@ class Runs(list[np.ndarray]):
     origins : for the package's own use.
     decisions, warnings : what was inferred, and what was dropped, split or is doubtful.
     files : the name, size and, up to 256 MB, SHA-256 of each file.
+    roles : what each file, column or axis was taken for, as named tuples of ``source``, ``part``,
+        ``role`` and ``reason``.
     """
+
+    roles: Sequence[Role] = ()  # on the class, as older pickles lack it
 
     def __init__(self, arrays: Iterable[np.ndarray] = ()) -> None:
         super().__init__(arrays)
@@ -162,6 +184,34 @@ class Runs(list[np.ndarray]):
         self.warnings: list[str] = []
         self.files: list[dict[str, Any]] = []
 
+    def summary(self, warnings: bool = True) -> str:
+        """The runs, frames, time step and roles, as ``msm-memory inspect`` prints them.
+
+        Parameters
+        ----------
+        warnings : bool, default True
+            Whether to list the warnings too.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> print(read_trajectories("COLVAR").summary())  # doctest: +SKIP
+        """
+        return as_overview(self, warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The same as plain data, without the frames themselves.
+
+        Returns
+        -------
+        dict
+            The attributes, and ``n_runs``, ``n_frames``, ``lengths`` and ``states``.
+        """
+        return as_record(self)
+
 
 def as_states(
     features: Runs, states: Iterable[np.ndarray], how: str, notes: Sequence[str] = ()
@@ -170,5 +220,6 @@ def as_states(
     result = Runs(states)
     result.origins = getattr(features, "origins", [])
     result.dt, result.sources, result.files = features.dt, features.sources, features.files
+    result.roles = features.roles
     result.decisions, result.warnings = [*features.decisions, how], [*features.warnings, *notes]
     return result

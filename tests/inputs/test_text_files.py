@@ -133,7 +133,7 @@ def test_any_bytes_give_runs_or_an_error_that_names_the_file(read, content, name
         ("0.1 0.7\n0.4 0.2\n0.3 nan\n", "line 3: column 2 is NaN"),
         ("0.1 0.7\n0.4 0.2\n0.2 0.2\n0.3", "line 4 has 1 columns"),
         ("t,s\nn/a,a\n1,b\n2,a\n3,b\n4,a\n", "line 2: t is NaN"),
-        ("x,note\n0.5,ok\n0.7,ok\n0.1,ok\n", "--column"),
+        ("x,basin\n0.5,a\n0.7,b\n0.1,a\n", "--column"),
         ("t,s\n0,1\n#DIV/0!,2\n2,1\n3,2\n", "line 3: '#DIV/0!'"),
         ("time,state\n", "no data"),
         ("1,5\n2,25\n1,75\n1,5\n", "--decimal"),

@@ -1,1 +1,1 @@
-"""Tables, as text or with typed columns, and the role of each column."""
+"""Tables, and the role of each of their columns."""

@@ -1,0 +1,304 @@
+"""Which axes of an array are its runs, its frames and its features."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from msm_memory.inputs.padding import padded_with_a_state, without_missing_ends
+from msm_memory.inputs.persistence import persistence, persists
+from msm_memory.inputs.plausibility import forgetful_runs
+from msm_memory.inputs.runs import FileRun, ReadingLog, ReadOptions
+from msm_memory.inputs.tables.columns import interpret, whole_states
+from msm_memory.inputs.tables.counters import block_starts, rises_evenly
+from msm_memory.inputs.tables.memberships import sums_to_one
+from msm_memory.inputs.tables.roles import EDGE
+from msm_memory.inputs.tables.table import ColumnTable, as_columns, mostly_whole
+from msm_memory.policy.reading import EXACT_CLOCK_FRAMES, FORGETFUL, LONGER, PERSISTENT, SHORT_RUN
+from msm_memory.support.errors import InputError, plural
+
+SAMPLED_ROWS = 1000
+
+
+def array_runs(
+    array: np.ndarray, source: str, options: ReadOptions, log: ReadingLog
+) -> list[FileRun]:
+    if options.axes:
+        return _as_told(array, source, options, log)
+    if array.ndim > 3:
+        raise InputError(
+            f"{source} has the shape {array.shape}; say what each axis is, as in "
+            "--axes runs,frames,features,features"
+        )
+    if array.ndim == 3:
+        return _three_axes(array, source, options, log)
+    if array.ndim == 2 and array.shape[1] > 1:
+        return _two_axes(array, source, options, log)
+    return _table(array.reshape(-1, 1), source, options, log)
+
+
+def together(
+    runs: dict[str, np.ndarray], source: str, options: ReadOptions, log: ReadingLog
+) -> list[FileRun]:
+    """Runs of shape (frames, columns), whose columns get their roles from all runs at once."""
+    arrays = without_missing_ends(list(runs.values()), source, log)
+    starts = np.cumsum([0, *map(len, arrays[:-1])]).tolist()
+    columns = as_columns(np.concatenate(arrays).T)
+    table = ColumnTable(source, columns, parts=dict(zip(starts, runs, strict=True)))
+    return interpret(table, options, log)
+
+
+def is_table_of_states(array: np.ndarray) -> bool:
+    """Whether whole numbers (frames, few) include counters, as (run, frame, state) does."""
+    rows, width = array.shape
+    if width == 2 < rows and np.all(array[1:, 0] > array[:-1, 0]):
+        return True
+    if rows < max(EXACT_CLOCK_FRAMES, 2 * width):
+        return False
+    edges = [k for k in range(width) if k < EDGE or k >= width - EDGE]
+    counters = [k for k in edges if rises_evenly(array[:, k])]
+    blocks = [k for k in edges if k not in counters and block_starts(array[:, k]) is not None]
+    constant = [k for k in edges if counters and np.all(array[:, k] == array[0, k])]
+    rest = [k for k in range(width) if k not in counters + blocks + constant] or blocks[-1:]
+    if not rest or len(rest) == width:
+        return False
+    # Short runs that start from each state in turn have such a first column too, but then the
+    # next column resembles it.
+    first = min(counters + blocks)
+    if first == 0 and persists(array[:, :1], array[:, 1:2]):
+        return False
+    data = array[:, rest]
+    if not counters:
+        return len(rest) == 1 and persists(data[:-1], data[1:])
+    return len(rest) == 1 or np.nanmax(array[:, counters]) > 2 * np.nanmax(data)
+
+
+def columns_persist(array: np.ndarray) -> bool:
+    """Whether states of shape (runs, frames) resemble each other from one run to the next."""
+    if len(array) < SHORT_RUN:
+        return False
+    core = _unpadded(array)
+    start = array[:, 0]
+    by_start = np.all(start[1:] >= start[:-1]) and len(np.unique(start)) > 2
+    by_start = by_start or (block_starts(start) is not None and _along_rows(array) > PERSISTENT)
+    return persists(core[:-1], core[1:]) and not (by_start and _along_rows(array) > FORGETFUL)
+
+
+def unlike_runs(array: np.ndarray) -> str | None:
+    """Why states of shape (runs, frames) are probably something else, if they are."""
+    if _is_one_hot(array):
+        return "each row holds a single 1, as one-hot states do; pass its argmax(axis=1)"
+    if array.dtype.kind != "U" and len(array) >= SHORT_RUN and is_table_of_states(array):
+        return "a column counts up, as in a table of frames; pass only the column of states"
+    if columns_persist(array):
+        return "values persist down its columns; transpose it if those are runs, or cluster it"
+    if finding := padded_with_a_state(array):
+        return f"{finding}; if that is padding, pass a list of runs without it"
+    return forgetful_runs(array)
+
+
+def _unpadded(array: np.ndarray) -> np.ndarray:
+    if array.dtype.kind not in "if":
+        return array
+    sample = array[:: max(1, len(array) // SAMPLED_ROWS)]
+    padded = np.flatnonzero(np.mean(~((sample < -1) | (sample > -1)), axis=0) < 0.1)
+    return array[:, : max(2, padded[-1] + 1)] if len(padded) else array
+
+
+def _along_rows(array: np.ndarray) -> float:
+    core = _unpadded(array)
+    return persistence(core[:, :-1], core[:, 1:])
+
+
+def _name_axes(shape: tuple[int, ...], axes: str, why: str, source: str, log: ReadingLog) -> None:
+    for k, (size, role) in enumerate(zip(shape, axes.split(","), strict=True)):
+        log.role(source, f"axis {k} ({size:,})", role, why)
+
+
+def _table(array: np.ndarray, source: str, options: ReadOptions, log: ReadingLog) -> list[FileRun]:
+    return interpret(ColumnTable(source, as_columns(array.T)), options, log)
+
+
+def _rows(array: np.ndarray, source: str, options: ReadOptions, log: ReadingLog) -> list[FileRun]:
+    """One run a row."""
+    if options.kind == "features" or not (options.kind == "states" or _is_discrete(array)):
+        return _stacked(array[:, :, None], source, options, log)
+    log.decisions.append(
+        f"{source}: states, {plural(len(array), 'run')} of {plural(array.shape[1], 'frame')}."
+    )
+    rows = without_missing_ends(list(array), source, log)
+    named = ((f"{source}[{k}]", row) for k, row in enumerate(rows))
+    return [FileRun(name, whole_states(row, ColumnTable(name, []))) for name, row in named]
+
+
+def _stacked(
+    array: np.ndarray, source: str, options: ReadOptions, log: ReadingLog
+) -> list[FileRun]:
+    return together({f"{source}[{k}]": run for k, run in enumerate(array)}, source, options, log)
+
+
+def _as_told(
+    array: np.ndarray, source: str, options: ReadOptions, log: ReadingLog
+) -> list[FileRun]:
+    axes = options.axes
+    if len(axes) > array.ndim and axes[0] == "runs":  # each file or array is a run
+        axes = axes[1:]
+    if array.ndim == 1 and axes == ("frames", "features"):
+        array = array[:, None]
+    if len(axes) != array.ndim:
+        raise InputError(
+            f"{source} has the shape {array.shape}, but --axes names {len(options.axes)} axes"
+        )
+    _name_axes(array.shape, ",".join(axes), "given with --axes", source, log)
+    order = sorted(range(len(axes)), key=lambda k: (axes[k] != "runs", axes[k] != "frames"))
+    array, outer = array.transpose(order), axes.count("runs")
+    array = array.reshape(int(np.prod(array.shape[:outer])), array.shape[outer], -1)
+    options = replace(options, axes=("frames", "states") if "states" in axes else ())
+    if not outer:
+        return _table(array[0], source, options, log)
+    if len(axes) == outer + 1:
+        return _rows(array[:, :, 0], source, options, log)
+    return _stacked(array, source, options, log)
+
+
+def _is_discrete(array: np.ndarray) -> bool:
+    if array.dtype.kind != "f":
+        return True
+    sample = array[:: max(1, len(array) // SAMPLED_ROWS), :50].T
+    return all(mostly_whole(column) for column in sample if not np.isnan(column).all())
+
+
+def _is_tabular(options: ReadOptions) -> bool:
+    named = options.columns or options.time_column or options.run_column
+    return bool(named or options.kind == "features" or options.has_angles)
+
+
+def _is_one_hot(array: np.ndarray) -> bool:
+    tall = len(array) >= max(EXACT_CLOCK_FRAMES, array.shape[1] + 1)
+    return tall and sums_to_one(array[:EXACT_CLOCK_FRAMES]) and sums_to_one(array)
+
+
+def _two_axes(
+    array: np.ndarray, source: str, options: ReadOptions, log: ReadingLog
+) -> list[FileRun]:
+    rows, width = array.shape
+    _doubt_matrix(array, source, log)
+    if _is_tabular(options) or not _is_discrete(array):
+        if options.kind == "states" and width > LONGER * rows:
+            return _rows(array, source, options, log)
+        if not options.columns:
+            doubt_width(array.shape, source, log)
+        _name_axes(array.shape, "frames,columns", "the usual order", source, log)
+        return _table(array, source, options, log)
+    if width > SHORT_RUN and _is_one_hot(array.T) and rows > 1:
+        _name_axes(array.shape, "states,frames", "each column holds a single 1", source, log)
+        return _table(array.T, source, options, log)
+    if (tabular := _whole_table(array, array.shape, source, options, log)) is not None:
+        _name_axes(array.shape, "frames,columns", "see the columns", source, log)
+        return _table(array, source, tabular, log)
+    _name_axes(array.shape, "runs,frames", "the usual order for states", source, log)
+    return _rows(array, source, options, log)
+
+
+def _whole_table(
+    array: np.ndarray, shape: tuple[int, ...], source: str, options: ReadOptions, log: ReadingLog
+) -> ReadOptions | None:
+    """The options to read whole numbers as a table with, or None if each row is a run."""
+    if array.dtype.kind != "U" and (_is_one_hot(array) or is_table_of_states(array)):
+        return options
+    if not columns_persist(array):
+        return None
+    outer = "runs," * (len(shape) - 2)
+    remedy = (
+        f"give --axes {outer}frames,features (or --kind features) for contacts and the like, "
+        f"--axes {outer}frames,runs if each column is a run, or --axes {outer}runs,frames"
+    )
+    if _along_rows(array) > FORGETFUL or options.kind == "states" or array.dtype.kind == "U":
+        reading = f"the shape {shape} was read as runs of {array.shape[1]:,} frames"
+        log.doubt(source, f"{reading}, but values persist from each run to the next", remedy)
+        return None
+    finding = f"values of shape {shape} persist down the columns and not along the rows"
+    if array.min() < 0 or array.max() > 1:
+        raise InputError(f"{source}: {finding}, so the rows are not runs; {remedy}")
+    log.doubt(source, f"{finding}, so they were read as features that are 0 or 1", remedy)
+    return replace(options, kind="features")
+
+
+def doubt_width(shape: tuple[int, ...], source: str, log: ReadingLog) -> None:
+    frames, width = shape
+    if width > max(SHORT_RUN, 2 * LONGER * frames):
+        log.doubt(
+            source,
+            f"the shape {shape} was read as only {plural(frames, 'frame')} of {width:,} features",
+            "give --axes features,frames or runs,frames if time runs along the rows, or "
+            "--axes frames,features",
+        )
+
+
+def _doubt_matrix(array: np.ndarray, source: str, log: ReadingLog) -> None:
+    size = len(array)
+    if array.shape == (size, size) and size > 2 and array.dtype.kind in "iuf":
+        on_diagonal = np.mean(array.argmax(axis=1) == np.arange(size))
+        if array.min() >= 0 and on_diagonal > 0.9:
+            log.doubt(
+                source,
+                "this looks like a matrix of counts or probabilities, but a test for memory needs "
+                "the trajectories themselves",
+                "if it does hold them, give --axes runs,frames or frames,features",
+            )
+
+
+def _three_axes(
+    array: np.ndarray, source: str, options: ReadOptions, log: ReadingLog
+) -> list[FileRun]:
+    shape, flat = array.shape, array.reshape(len(array), -1)
+    first = len(array) >= SHORT_RUN and persists(flat[:-1], flat[1:])
+    second = _along_second_axis(array) if len(array) >= SHORT_RUN else np.nan
+    xyz = shape[2] == 3 and not _is_discrete(array[0])
+    if first and (second < FORGETFUL or shape[1] == 1):
+        _name_axes(shape, "frames,features,features", "values persist along axis 0", source, log)
+        log.doubt(
+            source,
+            f"the shape {shape} was read as one run of {shape[0]:,} frames, as values persist "
+            f"only along the first axis{' (coordinates are not aligned)' if xyz else ''}",
+            "give --axes frames,features,features to confirm that, or --axes runs,frames,features",
+        )
+        return _one_run(array, source, options, log)
+    if xyz or (shape[0] > shape[1] and (first or (shape[2] <= 3 and second < PERSISTENT))):
+        log.doubt(
+            source,
+            f"the shape {shape} was read as (runs, frames, features)",
+            f"if it is (frames, {'atoms' if xyz else 'residues'}, {shape[2]}), give "
+            "--axes frames,features,features, and otherwise --axes runs,frames,features",
+        )
+    rows = array.reshape(-1, shape[2])
+    if shape[2] > 1 and not _is_tabular(options) and _is_discrete(rows):
+        tabular = _whole_table(rows, shape, source, options, log)
+        if tabular is None:
+            _name_axes(shape, "runs,runs,frames", "the usual order for states", source, log)
+            return _rows(rows, source, options, log)
+        options = tabular
+    _name_axes(shape, "runs,frames,columns", "the usual order", source, log)
+    log.decisions.append(f"{source}: {plural(shape[0], 'run')} of {plural(shape[1], 'frame')}.")
+    return _stacked(array, source, options, log)
+
+
+def _along_second_axis(array: np.ndarray) -> float:
+    sample = array[:: max(1, len(array) // SAMPLED_ROWS)]
+    places = np.arange(0, array.shape[1] - 1, max(1, array.shape[1] // 30))
+    return persistence(*(sample[:, k].reshape(len(sample), -1) for k in (places, places + 1)))
+
+
+def _one_run(
+    array: np.ndarray, source: str, options: ReadOptions, log: ReadingLog
+) -> list[FileRun]:
+    flat, names = array.reshape(len(array), -1), None
+    # MDAnalysis's Ramachandran analysis gives (frames, residues, 2), in degrees.
+    if (
+        array.shape[2] == 2
+        and flat.dtype.kind == "f"
+        and -180 <= flat.min() < -45 < flat.max() <= 180
+    ):
+        names = [f"{angle} {k + 1}" for k in range(array.shape[1]) for angle in ("phi", "psi")]
+    if options.kind == "auto" and flat.shape[1] > 1 and flat.dtype.kind != "U":
+        options = replace(options, kind="features")
+    return interpret(ColumnTable(source, as_columns(flat.T, names)), options, log)

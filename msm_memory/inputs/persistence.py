@@ -1,0 +1,46 @@
+"""Whether neighbours along an axis resemble each other, as the frames of a run do."""
+
+import numpy as np
+
+from msm_memory.policy.reading import PERSISTENCE_ERRORS, PERSISTENCE_PAIRS, PERSISTENT, WRAP_SHARE
+
+SAMPLED_PAIRS = 2000
+SAMPLED_COLUMNS = 100
+
+
+def persistence(before: np.ndarray, after: np.ndarray) -> float:
+    """About 1 if each row of ``after`` is like the same row of ``before``, 0 if like any other.
+
+    Both have shape (pairs, columns). Each column is compared only with itself shuffled, so columns
+    may differ in scale. The median is returned, or NaN if the data are too few or never change.
+    """
+    rows = slice(None, None, max(1, len(before) // SAMPLED_PAIRS))
+    columns = slice(None, None, max(1, before.shape[1] // SAMPLED_COLUMNS))
+    before, after = before[rows, columns], after[rows, columns]
+    if before.size < PERSISTENCE_PAIRS or len(before) < 2:
+        return np.nan
+    shuffled = before[np.random.default_rng(0).permutation(len(before))]
+    near, far = _change(before, after), _change(shuffled, after)
+    varying = far > 0
+    if not varying.any():
+        return np.nan
+    return float(np.median(1 - near[varying] / far[varying]))
+
+
+def persists(before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether the persistence is high, and more than chance gives."""
+    pairs = max(1, min(len(before), SAMPLED_PAIRS) * min(before.shape[1], SAMPLED_COLUMNS))
+    return persistence(before, after) > max(PERSISTENT, PERSISTENCE_ERRORS / np.sqrt(pairs))
+
+
+def _change(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """For each column the mean step, or for labels how often there is one."""
+    if before.dtype.kind == "f":
+        before, after = (np.nan_to_num(x, posinf=0, neginf=0) for x in (before, after))
+        if np.any(before != np.round(before)):
+            steps, span = np.abs(after.astype(float) - before), np.ptp(before, axis=0)
+            for turn in (2 * np.pi, 360.0):  # an angle that wraps around has hardly moved
+                fills = (span > WRAP_SHARE * turn) & (span <= 1.001 * turn)
+                steps = np.where(fills, np.minimum(steps, np.abs(turn - steps)), steps)
+            return steps.mean(axis=0)
+    return (before != after).mean(axis=0)

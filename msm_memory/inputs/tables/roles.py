@@ -1,0 +1,287 @@
+"""Giving each column a role: by the flags, then by its name, then by its values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm_memory.inputs.names import find_columns
+from msm_memory.inputs.persistence import persistence
+from msm_memory.inputs.runs import ReadingLog, ReadOptions
+from msm_memory.inputs.tables.counters import block_starts, cycle_length, only_rises, rises_evenly
+from msm_memory.inputs.tables.table import Column, ColumnTable, Use, is_whole, mostly_whole
+from msm_memory.inputs.tables.vocabulary import time_unit, use_by_name, uses_by_company
+from msm_memory.policy.reading import CLOCK_FRAMES, EXACT_CLOCK_FRAMES, FORGETFUL
+from msm_memory.support.errors import InputError, some
+
+# Programs put their counters first or last, so only so many columns at each end are searched.
+EDGE = 4
+
+
+@dataclass(eq=False)
+class Casting:
+    """The columns that are used, and the rows of each run if a column tells them apart."""
+
+    data: list[Column]
+    clock: Column | None
+    run_columns: list[Column]
+    run_rows: list[np.ndarray] | None
+
+
+def assign_roles(table: ColumnTable, options: ReadOptions, log: ReadingLog) -> Casting:
+    _by_names(table)
+    if biases := [column.name for column in table.columns if column.use is Use.BIAS]:
+        log.warnings.append(
+            f"{table.source} has a bias column ({some(biases, 3)}), so its dynamics is biased: the "
+            "timescales, stationary probabilities and verdict are not those of the unbiased system."
+        )
+    chosen = _pick(table, options.columns)
+    for column in chosen:
+        column.take_for(Use.FEATURE, "given with --column")
+    clock = _given_clock(table, options)
+    _given_runs(table, options)
+    guess_clock = options.time_column is None or clock is not None
+    guess_runs = guess_clock and not (options.run_column or table.parts or _having(table, Use.RUN))
+    if guess_runs:
+        guess_runs = not _find_interleaved_runs(table, log)
+    if guess_clock:
+        _find_counters(table, clock is not None or bool(_having(table, Use.TIME, Use.COUNTER)))
+    if options.time_column is None:
+        clock = _best_clock(table)
+    if guess_runs:
+        _find_consecutive_runs(table, clock, options, log)
+    data = chosen or _data(table, options, log)
+    run_columns = _having(table, Use.RUN)
+    return Casting(data, clock, run_columns, _run_rows(table, run_columns))
+
+
+def _having(table: ColumnTable, *uses: Use | None) -> list[Column]:
+    return [column for column in table.columns if column.use in uses]
+
+
+def _pick(table: ColumnTable, wanted: Sequence[str]) -> list[Column]:
+    if not wanted:
+        return []
+    names, numbers = zip(*((c.name, c.number) for c in table.columns), strict=True)
+    return [table.columns[k] for k in find_columns(wanted, names, numbers, table.source)]
+
+
+def _by_names(table: ColumnTable) -> None:
+    named = [column for column in table.columns if column.heading is not None]
+    company = uses_by_company([column.name for column in named], colvars=False)
+    for column in named:
+        if column.use is None and column.name in company:
+            column.take_for(*company[column.name])
+        elif column.use is None and (use := use_by_name(column.name)) and _can_be(column, use):
+            column.take_for(use, "its name")
+    for column in _having(table, None):
+        if column.is_text and len(table.columns) > 1 and _is_remark(column.values):
+            column.take_for(Use.REMARK, "text that is mostly empty, or always the same")
+
+
+def _can_be(column: Column, use: Use) -> bool:
+    values = column.values
+    if use is Use.RUN:
+        return column.is_text or mostly_whole(values)
+    if use is Use.REMARK:
+        return column.is_text or bool(np.isnan(values).any())
+    if column.name in ("T", "ts", "sample", "row"):  # these name other things as often
+        return not column.is_text and bool(np.mean(np.r_[True, values[1:] > values[:-1]]) > 0.7)
+    return True
+
+
+def _is_remark(values: np.ndarray) -> bool:
+    empty = int(np.count_nonzero(values == ""))
+    return 2 * empty > len(values) or bool(np.all(values == values[0]))
+
+
+def _given_clock(table: ColumnTable, options: ReadOptions) -> Column | None:
+    if options.time_column is None or options.time_column.lower() == "none":
+        return None
+    clock, *others = _pick(table, [options.time_column])
+    if others:
+        raise InputError(f"{table.source}: --time-column must name one column")
+    clock.take_for(Use.TIME, "given with --time-column")
+    return clock
+
+
+def _given_runs(table: ColumnTable, options: ReadOptions) -> None:
+    if not options.run_column:
+        return
+    for column in _having(table, Use.RUN):
+        column.take_for(Use.OTHER, "set aside by --run-column")
+    if [name.lower() for name in options.run_column] != ["none"]:
+        for column in _pick(table, options.run_column):
+            column.take_for(Use.RUN, "given with --run-column")
+
+
+def _run_rows(table: ColumnTable, columns: list[Column]) -> list[np.ndarray] | None:
+    """The rows of each run, in the order in which the runs first appear."""
+    if not columns:
+        return None
+    key = np.searchsorted(sorted(table.parts), np.arange(len(table)), side="right")
+    for column in columns:
+        values = column.checked()
+        missing = values == "" if column.is_text else np.isnan(values)
+        if missing.any():
+            raise InputError(
+                f"{table.where(int(np.argmax(missing)))}: {column.name} does not say which run "
+                "this is; fill it in, or give --run-column none"
+            )
+        labels, index = np.unique(values, return_inverse=True)
+        _, first, key = np.unique(key * len(labels) + index, return_index=True, return_inverse=True)
+    rows = np.argsort(first[key], kind="stable")
+    return np.split(rows, np.flatnonzero(np.diff(key[rows])) + 1)
+
+
+def _candidates(table: ColumnTable) -> list[Column]:
+    """The columns that could keep count, if another is left to hold the data."""
+    edges = dict.fromkeys(table.columns[:EDGE] + table.columns[-EDGE:])
+    return [c for c in edges if c.use is None and not (c.is_text or c.fault or c.period > 0)]
+
+
+def _can_spare_one(table: ColumnTable) -> bool:
+    return len(_having(table, None, Use.STATES, Use.FEATURE, Use.ENERGY, Use.CONDITIONS)) > 1
+
+
+def _find_counters(table: ColumnTable, has_clock: bool) -> None:
+    candidates = _candidates(table)
+    pieces = _run_rows(table, _having(table, Use.RUN)) if candidates else None
+    rows = slice(None) if pieces is None else np.concatenate(pieces)
+    starts = np.array(sorted(table.parts) if pieces is None else np.cumsum([*map(len, pieces)]))
+    for column in candidates:
+        first = column is table.columns[0] and not has_clock
+        fewest = EXACT_CLOCK_FRAMES if column.heading is None else CLOCK_FRAMES
+        if not _can_spare_one(table) or not (
+            first or (len(table) >= fewest and column.period != 0)
+        ):
+            continue
+        if rises_evenly(column.values[rows], starts.astype(int)):
+            column.take_for(Use.COUNTER if is_whole(column.values) else Use.TIME, "it rises evenly")
+        elif first and column.heading is None and only_rises(column.values):
+            column.take_for(Use.TIME, "it is the first column, and only rises")
+
+
+def _best_clock(table: ColumnTable) -> Column | None:
+    """A named time, or else a named counter, or else the first column that looks like either."""
+
+    def rank(column: Column) -> tuple[bool, ...]:
+        by_name = use_by_name(column.name) is not None or column.reason.startswith("the x axis")
+        timed = by_name and column.use is Use.TIME
+        return not timed, timed and time_unit(column.name) is None, not by_name, not column.name
+
+    found = [c for c in _having(table, Use.TIME, Use.COUNTER) if not c.is_text]
+    return min(found, key=rank, default=None) if len(table.columns) > 1 else None
+
+
+def _find_interleaved_runs(table: ColumnTable, log: ReadingLog) -> bool:
+    """Rows (time, run, data) look just like rows (run, frame, data), but for the data."""
+    candidates = _candidates(table)
+    for cyclic in candidates:
+        if (k := cycle_length(cyclic.values)) is None:
+            continue
+        for slow in _having(table, Use.TIME, Use.COUNTER) + candidates:
+            data = [c for c in _having(table, None, Use.STATES) if c not in (cyclic, slow)]
+            if slow is cyclic or slow.is_text or not data:
+                continue
+            blocks = slow.values.reshape(-1, k)
+            if (blocks != blocks[:, :1]).any() or not np.all(blocks[1:, 0] > blocks[:-1, 0]):
+                continue
+            values = data[0].values[:, None]
+            gain = persistence(values[:-k], values[k:]) - persistence(values[:-1], values[1:])
+            if slow.use is not None or gain > FORGETFUL or not is_whole(slow.values):
+                cyclic.take_for(Use.RUN, f"its {k:,} values come again at each time")
+                if slow.use is None:
+                    slow.take_for(Use.TIME, "it rises once all runs have had their turn")
+                _doubt_runs(table, cyclic, log)
+                return True
+    return False
+
+
+def _find_consecutive_runs(
+    table: ColumnTable, clock: Column | None, options: ReadOptions, log: ReadingLog
+) -> None:
+    for column in _candidates(table):
+        if not _can_spare_one(table):
+            return
+        values, starts = column.values, block_starts(column.values)
+        others = [c for c in _having(table, None, Use.STATES, Use.FEATURE) if c is not column]
+        if starts is not None and clock is not None:
+            resets = np.flatnonzero(clock.values[1:] < clock.values[:-1]) + 1
+            if np.array_equal(starts, resets):
+                column.take_for(Use.RUN, f"it changes just where {clock.name} starts again")
+                continue
+        if column.heading is not None or not others:
+            continue
+        # Among many whole numbers, such as contacts, one may well change only once.
+        lone_states = len(others) == 1 and options.kind != "features"
+        if starts is None:
+            if lone_states and clock and mostly_whole(others[0].values) and np.ptp(values) == 0:
+                column.take_for(Use.RUN, "it never changes")
+        elif lone_states or not any(mostly_whole(c.values) for c in others[:EDGE]):
+            numbers = values[np.r_[0, starts]].astype(float)
+            if numbers[0] in (0, 1) and np.all(np.diff(numbers) == 1):
+                column.take_for(Use.RUN, "it counts up, in blocks of rows")
+                _doubt_runs(table, column, log)
+
+
+def _doubt_runs(table: ColumnTable, column: Column, log: ReadingLog) -> None:
+    log.doubt(
+        table.source,
+        f"{column.name} was taken for the number of the run, as {column.reason}",
+        f"give --run-column {column.number} to confirm that, or --run-column none",
+    )
+
+
+def _data(table: ColumnTable, options: ReadOptions, log: ReadingLog) -> list[Column]:
+    data = _having(table, None, Use.STATES)
+    if options.kind != "features" and (states := _having(table, Use.STATES)):
+        return states
+    if len(data) > 1 and options.kind != "auto":
+        data = _of_kind(data, options.kind)
+    if len(data) == 1 and options.time_column is None and _is_clock(data[0].values):
+        data = []
+    elif not data:
+        data = _last_resort(table, log)
+    if not data:
+        names = some([column.name or "the index" for column in table.columns])
+        raise InputError(
+            f"{table.source} has no column of states or features, only clocks, counters or other "
+            f"bookkeeping ({names}); check how it was written, or insist with --column"
+        )
+    return data
+
+
+def _of_kind(data: list[Column], kind: str) -> list[Column]:
+    """Those columns that can hold what --kind asks for."""
+    if kind == "features":
+        return [column for column in data if not column.is_text] or data
+    possible = [column for column in data if mostly_whole(column.values)]
+    return possible if len(possible) == 1 else data
+
+
+def _is_clock(values: np.ndarray) -> bool:
+    rising = len(values) >= CLOCK_FRAMES and values.dtype.kind in "iuf"
+    return rising and rises_evenly(values) and bool(np.all(values[1:] >= values[:-1]))
+
+
+def _last_resort(table: ColumnTable, log: ReadingLog) -> list[Column]:
+    """With nothing else in a table, the names of these columns may mislead."""
+    if found := _having(table, Use.ENERGY, Use.FORCE, Use.CONDITIONS):
+        log.doubt(
+            table.source,
+            f"{some([column.name for column in found])} served as data for want of any other, "
+            "though energies, forces and the like rarely tell states apart",
+            "choose with --column",
+        )
+        return found
+    for column in _having(table, Use.REMARK, Use.RUN, Use.TIME, Use.COUNTER, Use.BOOKKEEPING):
+        values, alone = column.values, len(table.columns) == 1
+        if column.use is Use.REMARK or (column.use is Use.RUN and column.reason == "its name"):
+            fits = alone or (block_starts(values) is None and np.all(values != ""))
+        else:
+            fits = alone and not np.all(values[1:] > values[:-1]) and not rises_evenly(values)
+        if fits:
+            column.take_for(Use.FEATURE, "no other column holds data")
+            return [column]
+    return []

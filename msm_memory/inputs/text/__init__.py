@@ -1,0 +1,1 @@
+"""Text files to tables: encodings, delimiters, numbers, and the headers of known programs."""

@@ -1,0 +1,190 @@
+"""From lines to cells, and from cells to columns of numbers or of labels."""
+
+import csv
+import re
+from collections import Counter
+
+import numpy as np
+
+from msm_memory.inputs.tables.table import Column, ColumnTable, Use, as_columns
+from msm_memory.support.errors import InputError
+
+SAMPLE = 200
+_NUMBER = re.compile(
+    r"[-+\N{MINUS SIGN}]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)([ed][-+]?[0-9]+)?|nan|inf(inity)?)",
+    re.IGNORECASE,
+)
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+")
+# With thousands and decimals both marked, or thousands by spaces, a number has one reading.
+_SPELLED = re.compile(r"([-+]?[0-9]{1,3}(?:([., ])[0-9]{3})+)(?:(?!\2)([.,][0-9]+))?")
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>"}
+_LABEL = re.compile(r"[\w+'-]*[^\W\d_][\w+'-]*")
+_PART = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_VECTOR = re.compile(rf"(?<![\w)\]])[(\[]\s*({_PART}(?:(?:\s*,\s*|\s+){_PART})+)\s*[)\]]")
+# Holds a vector's components together in one cell. Decoding refuses text that has this character.
+_GLUE = "\x01"
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(_ungrouped(cell)) or _GROUPED.fullmatch(cell) or _GLUE in cell)
+
+
+def _ungrouped(cell: str) -> str:
+    match = _SPELLED.fullmatch(cell)
+    return cell.replace(match[2], "") if match and (match[3] or match[2] == " ") else cell
+
+
+def split_cells(lines: list[str], delimiter: str | None) -> list[list[str]]:
+    """Cells of each line. None splits at white space, and a newline does not split."""
+    if delimiter is None or delimiter == "\n":
+        rows = [line.split(delimiter) for line in lines]
+        return [[cell.strip().strip('"') for cell in row] for row in rows]
+    # One reader a line, so that a stray quotation mark cannot swallow the lines after it.
+    parts = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        if '"' in line
+        else line.split(delimiter)
+        for line in lines
+    )
+    return [[cell.strip() for cell in row] for row in parts]
+
+
+def glue_vectors(lines: list[str]) -> list[str]:
+    """Make one cell of each "( 0.1 , 0.2 )". With whole numbers, as in "(1, 2)", it is a label."""
+    if not any("." in found for found in _VECTOR.findall(lines[len(lines) // 2])):
+        return lines
+    return [_VECTOR.sub(lambda m: re.sub(r"[\s,]+", _GLUE, m[1]), line) for line in lines]
+
+
+def numbers_before_words(rows: list[list[str]]) -> int:
+    """How many numbers most rows begin with, if nothing but words follows them; else 0."""
+    leading = [next((k for k, x in enumerate(row) if not is_number(x)), len(row)) for row in rows]
+    count = Counter(leading).most_common(1)[0][0]
+    later = sum(any(map(is_number, row[count:])) for row in rows)
+    return count if 2 * later < len(rows) else 0
+
+
+def fill(
+    table: ColumnTable,
+    lines: list[str],
+    header: list[str] | None,
+    delimiter: str | None,
+    decimal: str | None,
+) -> None:
+    """Give ``table`` its columns."""
+    sample = split_cells(lines[:: max(1, len(lines) // SAMPLE)], delimiter)
+    padded = any(_is_padded(cell) for row in sample for cell in row)
+    if delimiter != "\n" and decimal != "," and not padded:
+        try:
+            values = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+        except ValueError:
+            pass  # names, decimal commas or damage: the slower route finds out which
+        else:
+            fitting = header if header and len(header) >= values.shape[1] else None
+            table.columns = as_columns(values.T, fitting)
+            return
+    rows = split_cells(lines, delimiter)
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    if delimiter is None and any(len(row) != width for row in rows):
+        width = numbers_before_words(sample) or width
+    for number, row in enumerate(rows):
+        extra = next(filter(None, row[width:]), "")
+        if len(row) < width or is_number(extra):
+            raise InputError(
+                f"{table.where(number)} has {len(row)} columns, where most lines have {width}; "
+                "mend or remove the line, which may have been cut short"
+            )
+    for k in range(width + 1):
+        # Words after the last column, however many, make one more.
+        cells = [row[k] if k < width else " ".join(row[k:]).strip() for row in rows]
+        heading = header[k] if header and k < len(header) else None
+        if _GLUE in cells[0]:
+            _add_vector(table, cells, heading)
+        elif any(cells):
+            table.columns.append(_column(table, cells, heading, decimal))
+            if k == width and 2 * sum(map(bool, cells)) < len(cells):
+                table.columns[-1].take_for(Use.REMARK, "words at the end of some lines")
+
+
+def component_names(name: str, size: int) -> list[str]:
+    return [f"{name}.{part}" for part in ("xyz" if size == 3 else range(1, size + 1))]
+
+
+def _add_vector(table: ColumnTable, cells: list[str], heading: str | None) -> None:
+    size = cells[0].count(_GLUE) + 1
+    for row, cell in enumerate(cells):
+        if cell.count(_GLUE) + 1 != size:
+            raise InputError(
+                f"{table.where(row)} lacks a vector of {size}; mend or remove the line"
+            )
+    values = np.array(_GLUE.join(cells).split(_GLUE), dtype=float).reshape(-1, size)
+    names = component_names(heading or "", size)
+    for k in range(size):
+        column = Column(values[:, k], len(table.columns) + 1, heading and names[k], component=k)
+        table.columns.append(column)
+
+
+def _is_padded(cell: str) -> bool:
+    return len(cell) > 1 and cell[0] == "0" and cell.isdigit()
+
+
+def _column(
+    table: ColumnTable, cells: list[str], heading: str | None, decimal: str | None
+) -> Column:
+    """Numbers if most cells are numbers, and labels otherwise. A missing number becomes NaN."""
+    kinds, place = Counter(cells), len(table.columns) + 1
+    numbers = {cell for cell in kinds if is_number(cell)}
+    bits = all(set(cell) <= {"0", "1"} for cell in kinds) and any(map(_is_padded, kinds))
+    few_numbers = 2 * sum(kinds[cell] for cell in numbers) <= len(cells) - kinds[""]
+    if bits or few_numbers or are_mixed_labels(kinds):
+        labels = np.array(["" if cell.lower() in _MISSING else cell for cell in cells])
+        return Column(labels, place, heading, mixed=not (bits or few_numbers))
+    try:
+        return Column(_parsed(table, cells, decimal), place, heading)
+    except InputError as error:
+        return Column(np.full(len(cells), np.nan), place, heading, fault=str(error))
+
+
+def are_mixed_labels(kinds: Counter[str]) -> bool:
+    """Whether words among whole numbers are labels too. Damage is long, or does not recur."""
+    words = [x for x in kinds if not is_number(x) and x.lower() not in _MISSING]
+    others = set(kinds) - set(words)
+    if not all(map(_LABEL.fullmatch, words)) or any("." in x or "," in x for x in others):
+        return False
+    return any(kinds[word] > 1 or (len(word) == 1 and word.isalpha()) for word in words)
+
+
+def _parsed(table: ColumnTable, cells: list[str], decimal: str | None) -> np.ndarray:
+    kinds = set(cells)
+    numbers = {cell for cell in kinds if is_number(cell)}
+    if any(_ungrouped(cell) != cell for cell in numbers):
+        return _parsed(table, [_ungrouped(cell) for cell in cells], decimal)
+    commas = [cell for cell in numbers if "," in cell]
+    grouped = bool(commas) and all(map(_GROUPED.fullmatch, commas))
+    if decimal is None and commas and any("." in cell for cell in numbers):
+        raise InputError(
+            f"{table.where(cells.index(commas[0]))}: {commas[0]!r} has a comma, but other numbers "
+            "in its column have a point; use one decimal mark, or give --decimal"
+        )
+    if decimal is None and grouped and len(commas) < len(numbers):
+        raise InputError(
+            f"{table.where(cells.index(commas[0]))}: the comma in {commas[0]!r} may mark "
+            "thousands or decimals; give --decimal . or --decimal ,"
+        )
+    values = {}
+    for cell in dict.fromkeys(cells):
+        plain = cell.replace(",", "") if decimal == "." and grouped else cell
+        plain = plain.replace(".", "") if decimal == "," else plain
+        plain = plain if decimal == "." else plain.replace(",", ".")
+        plain = plain.lower().replace("d", "e").replace("\N{MINUS SIGN}", "-")
+        if cell.lower() not in _MISSING and not (cell in numbers and _is_float(plain)):
+            raise InputError(
+                f"{table.where(cells.index(cell))}: {cell[:40]!r} is not a number like the rest "
+                "of its column; mend or remove the line"
+            )
+        values[cell] = np.nan if cell.lower() in _MISSING else float(plain)
+    return np.array([values[cell] for cell in cells])
+
+
+def _is_float(text: str) -> bool:
+    return "," not in text and _NUMBER.fullmatch(text) is not None

@@ -1,0 +1,181 @@
+"""GROMACS's .xvg files: axis labels, legends, sets divided by &, and the layout of gmx rama."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from msm_memory.inputs.runs import ReadingLog, ReadOptions
+from msm_memory.inputs.tables.counters import rises_evenly
+from msm_memory.inputs.tables.table import Column, ColumnTable, Use, mostly_whole
+from msm_memory.inputs.tables.vocabulary import stated_period, time_unit, use_by_name
+from msm_memory.policy.reading import MOST_EQUAL_CHAINS, PERSISTENCE_ERRORS, PERSISTENCE_PAIRS
+from msm_memory.support.errors import InputError, plural
+
+_RESIDUE = re.compile(r"[A-Za-z0-9]{2,5}-+\d+")
+# xmgrace and xmgr write a Greek mu as an m in another font.
+_MU = re.compile(r"\\xm\\f\{\}|\\8m\\4")
+SAMPLED_BLOCKS = 20_000
+
+
+def apply_directives(table: ColumnTable, options: ReadOptions, log: ReadingLog) -> ColumnTable:
+    if _is_rama(table):
+        return _rama(table, options, log)
+    across, up = _quoted(table, r"xaxis\s+label"), _quoted(table, r"yaxis\s+label")
+    legends = _quoted(table, r"(?:s\d+\s+legend|legend\s+string\s+\d+)")
+    if across or up or legends:
+        log.role(table.source, "header", "GROMACS xvg", "its @ lines")
+    table = _sets(table, up if len(up) > 1 else legends, options, log)
+    first, *rest = table.columns
+    if len(legends) == len(rest) > 0 and all(column.heading is None for column in rest):
+        for column, name in zip(table.columns, [(across or ["time"])[0], *legends], strict=True):
+            column.heading = name
+    for column in rest or [first]:
+        if up and np.isnan(stated_period(column.name)):
+            column.period = stated_period(up[0])
+    if rest and across:
+        _x_axis(table, across[0], options, log)
+    if any(title.startswith("Pull") for title in _quoted(table, "title")):
+        log.warnings.append(
+            f"{table.source} comes from GROMACS's pull code. If that applied any force, it is a "
+            "bias: the timescales, probabilities and verdict are not those of the unbiased system."
+        )
+    return table
+
+
+def _quoted(table: ColumnTable, directive: str) -> list[str]:
+    found = (re.match(rf'@\s*{directive}\s+"(.*)"', line) for line in table.comments)
+    return [_MU.sub("\N{MICRO SIGN}", match[1]) for match in found if match]
+
+
+def _x_axis(table: ColumnTable, label: str, options: ReadOptions, log: ReadingLog) -> None:
+    first, use = table.columns[0], use_by_name(label)
+    if use is Use.TIME or label.lower().startswith("time"):
+        first.take_for(Use.TIME, f"the x axis is {label!r}")
+        table.time_unit = time_unit(label)
+    elif not rises_evenly(first.values):
+        stated = stated_period(label)
+        first.period = table.columns[1].period if np.isnan(stated) else stated
+    unknown = label and use is None and first.use is None and options.time_column is None
+    if unknown and len(table) > 3 and np.all(first.values[1:] > first.values[:-1]):
+        log.doubt(
+            table.source,
+            f"the x axis is {label!r}, not time, so the rows may not be frames at all",
+            "if they are, give --time-column 1",
+        )
+
+
+def _sets(
+    table: ColumnTable, labels: list[str], options: ReadOptions, log: ReadingLog
+) -> ColumnTable:
+    """Sets with the same times are either the features of one run, or runs of one feature."""
+    starts = [0, *sorted(row for row, mark in table.marks.items() if mark == "&")]
+    times, count = table.columns[0].values, len(starts)
+    if count == 1 or len(table.columns) == 1 or table.columns[0].is_text:
+        return table
+    sets = np.split(times, starts[1:])
+    same_times = all(np.array_equal(other, sets[0]) for other in sets)
+    stems = {use_by_name(re.sub(r"[\s_]*\d+$", "", label)) for label in labels}
+    labelled = len(labels) == count and Use.RUN not in stems
+    from_gromacs = any("GROMACS" in line or "@ with g1" in line for line in table.comments)
+    if options.axes:
+        side_by_side = "runs" not in options.axes
+    else:
+        side_by_side = (labelled or from_gromacs) and all(other[0] == times[0] for other in sets)
+    if side_by_side and not same_times:
+        raise InputError(
+            f"{table.source}: the {count} sets divided by & do not have the same times, so the "
+            "file may be cut short; write it again, or give --axes runs,frames if they are runs"
+        )
+    if side_by_side:
+        log.role(table.source, f"{count} sets", "features", "they share their times")
+        return _side_by_side(table, labels if labelled else [], count)
+    if same_times and not options.axes and not mostly_whole(table.columns[1].values):
+        log.doubt(
+            table.source,
+            f"the {count} sets divided by & share their times, and were taken for runs",
+            "give --axes features,frames if they are features of one run, or --axes runs,frames",
+        )
+    new = [0, *(row for row in starts[1:] if times[row] < times[row - 1])]
+    if len(new) > 1:
+        table.parts = {row: f"{table.source} (set {k + 1})" for k, row in enumerate(new)}
+        log.role(table.source, f"{len(new)} sets", "runs", "the time starts again in each")
+    return table
+
+
+def _side_by_side(table: ColumnTable, labels: list[str], count: int) -> ColumnTable:
+    frames, (clock, *data) = len(table) // count, table.columns
+    columns = [replace(clock, values=clock.values[:frames])]
+    for k in range(count):
+        name = labels[k] if labels else f"set {k + 1}"
+        for column in data:
+            heading = name if len(data) == 1 else f"{name}, {column.name}"
+            values = column.values[k * frames : (k + 1) * frames]
+            columns.append(Column(values, len(columns) + 1, heading, fault=column.fault))
+    return ColumnTable(table.source, columns, comments=table.comments, arranged=True)
+
+
+def _is_rama(table: ColumnTable) -> bool:
+    if len(table.columns) != 3 or any(column.heading for column in table.columns):
+        return False
+    phi, psi, labels = table.columns
+    shaped = labels.is_text and not phi.is_text and not psi.is_text
+    if not shaped or _RESIDUE.fullmatch(labels.values[0]) is None:
+        return False
+    return len(table) < 20 or not rises_evenly(phi.values)
+
+
+def _rama(table: ColumnTable, options: ReadOptions, log: ReadingLog) -> ColumnTable:
+    """gmx rama writes a line "phi psi residue" for each residue of each frame, and no time."""
+    labels = table.columns[2].values
+    angles = np.column_stack([column.checked() for column in table.columns[:2]])
+    again = np.flatnonzero(labels == labels[0])[1 : MOST_EQUAL_CHAINS + 1].tolist()
+    n = next((n for n in again if np.array_equal(labels[n:], labels[:-n])), len(labels))
+    if len(labels) % (n * (options.chains or 1)) or (again and n == len(labels)):
+        raise InputError(
+            f"{table.source}: the residues do not repeat frame by frame, so the file is cut short"
+            f"{', or --chains is wrong' if options.chains else ''}; write it again"
+        )
+    chains = options.chains or _equal_chains(angles.reshape(-1, 2 * n))
+    if chains > 1 and options.chains is None:
+        log.doubt(
+            table.source,
+            f"each frame seems to hold {chains} chains with the same residues, as blocks of lines "
+            f"{chains} apart are more alike than neighbours, and it was read so",
+            f"give --chains {chains} to confirm that, or the true number",
+        )
+    residues, seen, names = labels[: n * chains].tolist(), Counter[str](), []
+    times_named = Counter(residues)
+    for residue in residues:
+        seen[residue] += 1
+        chain = f" chain {seen[residue]}" if times_named[residue] > 1 else ""
+        names += [f"phi {residue}{chain}", f"psi {residue}{chain}"]
+    log.role(table.source, "header", "gmx rama", f"phi, psi and {plural(len(residues), 'residue')}")
+    values = angles.reshape(-1, len(names)).T
+    assert table.lines is not None
+    columns = [Column(values[k], k + 1, name, period=360.0) for k, name in enumerate(names)]
+    return ColumnTable(table.source, columns, table.lines[:: len(residues)], arranged=True)
+
+
+def _equal_chains(blocks: np.ndarray) -> int:
+    """How many blocks of residues make a frame.
+
+    In one reversible chain, blocks are never more alike when they are further apart. With m
+    chains, those m apart are the same chain in neighbouring frames, and so are the most alike.
+    """
+    counts = [m for m in range(1, MOST_EQUAL_CHAINS + 1) if len(blocks) % m == 0]
+    counts = [m for m in counts if m == 1 or 10 * m <= len(blocks)]
+    radians = np.radians(blocks[: max(10 * counts[-1], SAMPLED_BLOCKS * 10 // blocks.shape[1])])
+    pairs = len(radians) - counts[-1]
+    if pairs * blocks.shape[1] < PERSISTENCE_PAIRS:
+        return 1
+    likeness = np.array([np.cos(radians[m : m + pairs] - radians[:pairs]).mean(1) for m in counts])
+    gains = likeness - likeness[0]
+    best = int(np.argmax(gains.mean(axis=1)))
+    # Neighbouring gains are correlated, so the error comes from the means of 20 batches.
+    batches = [batch.mean() for batch in np.array_split(gains[best], min(20, pairs))]
+    if not np.mean(batches) > 1.5 * PERSISTENCE_ERRORS * np.std(batches) / np.sqrt(len(batches)):
+        return 1
+    # Multiples of the true count do almost as well as it does.
+    return counts[int(np.argmax(gains.mean(axis=1) > 0.75 * gains[best].mean()))]
