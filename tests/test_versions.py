@@ -8,7 +8,9 @@ ROOT = Path(__file__).parent.parent
 
 
 def versions(lines):
-    return {r.name: [Version(s.version) for s in r.specifier] for r in map(Requirement, lines)}
+    """The major and minor version in each line; a pin may be a later fix of its bound."""
+    found = (Requirement(line.partition("#")[0]) for line in lines)
+    return {r.name: [(*Version(s.version).release, 0)[:2] for s in r.specifier] for r in found}
 
 
 def test_ci_pins_every_lower_bound():

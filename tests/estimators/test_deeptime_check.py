@@ -39,7 +39,7 @@ def by_hand(runs, labels=SYMBOLS):
 def test_every_kind_of_msm_gives_the_test_of_its_states(runs, msm):
     counts = TransitionCountEstimator(2, "effective").fit_fetch(runs).submodel_largest()
     bayesian = BayesianMSM(n_samples=2).fit(counts)
-    oom = OOMReweightedMSM(2, nbs=20).fit_fetch(runs)
+    oom = OOMReweightedMSM(2, nbs=20, rank_mode="bootstrap_trajs").fit_fetch(runs)
     for model in (msm, bayesian, bayesian.fetch_model(), oom):
         result = check_msm(model, runs, **QUICK)
         assert numbers(result) == by_hand(runs)

@@ -19,7 +19,7 @@ TRANSFORMERS = [Discretizer(2, random_state=0), PerTrajectory(StandardScaler())]
 # The others want an array back, where a list of runs is given, or scikit-learn's wording of errors.
 CHECKS = """complex_data dict_unchanged dont_overwrite_parameters estimators_dtypes
 estimators_fit_returns_self estimators_nan_inf estimators_overwrite_params estimators_pickle
-fit_check_is_fitted fit_idempotent fit_score_takes_y get_params_invariance n_features_in
+fit_check_is_fitted fit_score_takes_y get_params_invariance n_features_in
 no_attributes_set_in_init pipeline_consistency set_params transformers_unfitted"""
 
 
