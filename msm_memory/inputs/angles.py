@@ -26,10 +26,11 @@ _TORSION = _words(
 # These name angles, but other things too.
 _ANGLE = _words("ang", "angle", "theta", "alpha", "beta", "gamma", "delta", "epsilon", "zeta")
 _NO_ANGLE = _words(
-    *("d", "r", "dis", "dist", "distances?", "length", "e2e", "ree", "rmsd", "rg", "rgyr", "rog"),
-    *("gyration", "radius", "sasa", "area", "contacts?", "coordination", "hbonds?", "q", "energy"),
-    *("t?ica?", "pca?", "[xyz]"),
+    *("dis", "dist", "distances?", "length", "e2e", "ree", "rmsd", "rg", "rgyr", "rog", "gyration"),
+    *("radius", "sasa", "area", "contacts?", "coordination", "hbonds?", "energy", "t?ica?", "pca?"),
 )
+# These stand for distances and contacts, unless the values say otherwise.
+_LETTER = _words("d", "r", "q")
 _TRIGONOMETRIC = re.compile("sin|cos", re.IGNORECASE)
 
 
@@ -115,8 +116,14 @@ def _guesses(
             found.append(AngleGuess(wrap[0], "it fills one turn and wraps around"))
         elif torsions[k]:
             found.append(_named_torsion(span, turns, degrees))
+        elif _LETTER.search(names[k]) and span.low >= 0 and not _ANGLE.search(names[k]):
+            found.append(AngleGuess(0.0, "its name"))
         else:
-            found.append(_beside_angles(span, turns, bool(_ANGLE.search(names[k]))))
+            named = bool(_ANGLE.search(names[k]))
+            guess = _beside_angles(span, turns, named)
+            # Where torsions go by their names, one that does not is suspect.
+            suspect = guess.period > 0 and any(torsions) and not named
+            found.append(guess._replace(sure=False) if suspect else guess)
     return found
 
 

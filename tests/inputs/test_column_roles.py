@@ -263,3 +263,21 @@ def test_labels_that_are_nearly_the_same(read):
 def test_a_header_that_comes_again_without_a_clock(tmp_path):
     (tmp_path / "x.txt").write_text(2 * ("# states\n" + "".join(f"{x}\n" for x in STATES)))
     assert "line 203" in only_warning(read_trajectories(tmp_path / "x.txt"))
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "shape", "angles", "doubtful"),
+    [
+        ("# made today\n# state trajectory", [INDEX, STATES], (N,), [], False),
+        ("state label", [["state"] * N, STATES], (N,), [], False),
+        ("d1 x", [WRAPPING, RESTING], (N, 2), [True, True], False),
+        ("time NS EW", [INDEX, X, Y], (N, 2), [False, False], False),
+        ("time volume rg", [INDEX, X, Y], (N, 2), [False, False], True),
+        ("", [INDEX // 120, X, Y], (N, 3), [False] * 3, True),
+        ("", [INDEX, ["A"] * N], (N,), [], False),
+    ],
+)
+def test_data_that_resemble_bookkeeping_stay_data(read, header, columns, shape, angles, doubtful):
+    runs = read(header, *columns)
+    assert ([run.shape for run in runs], runs.angles.tolist()) == ([shape], angles)
+    assert bool(runs.warnings) == doubtful

@@ -77,10 +77,12 @@ def columns_persist(array: np.ndarray) -> bool:
     if len(array) < SHORT_RUN:
         return False
     core = _unpadded(array)
-    start = array[:, 0]
-    by_start = np.all(start[1:] >= start[:-1]) and len(np.unique(start)) > 2
-    by_start = by_start or (block_starts(start) is not None and _along_rows(array) > PERSISTENT)
-    return persists(core[:-1], core[1:]) and not (by_start and _along_rows(array) > FORGETFUL)
+    if not persists(core[:-1], core[1:]):
+        return False
+    # Runs are also alike if they are sorted by their first state, or each goes on from the last.
+    by_start = block_starts(array[:, 0]) is not None or np.all(array[1:, 0] > array[:-1, 0])
+    carried_on = persistence(core[:-1, -1:], core[1:, :1]) - persistence(core[:-1], core[1:])
+    return not (_along_rows(array) > FORGETFUL and (by_start or carried_on > FORGETFUL))
 
 
 def unlike_runs(array: np.ndarray) -> str | None:

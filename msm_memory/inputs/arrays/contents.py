@@ -13,6 +13,7 @@ from msm_memory.inputs.arrays import axes
 from msm_memory.inputs.names import natural
 from msm_memory.inputs.runs import FileRun, ReadingLog, ReadOptions
 from msm_memory.inputs.tables.columns import interpret
+from msm_memory.inputs.tables.counters import block_starts
 from msm_memory.inputs.tables.table import Column, ColumnTable, Use, is_whole, mostly_whole
 from msm_memory.inputs.tables.vocabulary import use_by_name
 from msm_memory.policy.reading import MAX_ARRAY_VALUES, MAX_FRAMES
@@ -201,11 +202,15 @@ def _are_columns(arrays: dict[str, Any], options: ReadOptions) -> bool:
     flat = [key for key, values in arrays.items() if len(values) and _is_single(values[0])]
     if options.axes:
         return len(flat) == len(arrays)
-    if len(_stems(list(arrays))) == 1:
-        return len(flat) == len(arrays) and all(map(is_torsion_name, flat))
     named = {*options.columns, options.time_column, *options.run_column}
-    telling = (Use.TIME, Use.COUNTER, Use.RUN)
-    return any(use_by_name(key) in telling or is_torsion_name(key) or key in named for key in flat)
+    distinct = len(_stems(flat)) == len(arrays)
+    for key in flat:
+        use = use_by_name(key)
+        if key in named or use in (Use.TIME, Use.COUNTER) or (distinct and is_torsion_name(key)):
+            return True
+        if use is Use.RUN and block_starts(as_array(arrays[key])) is not None:
+            return True
+    return False
 
 
 def _data_keys(keys: list[str], source: str, options: ReadOptions, log: ReadingLog) -> list[str]:
@@ -226,7 +231,8 @@ def _each_a_run(
     arrays: dict[str, Any], source: str, options: ReadOptions, log: ReadingLog
 ) -> list[FileRun]:
     keys = list(arrays)
-    if len(_stems(keys)) > 1 and "runs" not in options.axes:
+    unlike = len(_stems(keys)) > 1 or (len(keys) > 1 and keys[0].startswith(("phi", "psi", "chi")))
+    if unlike and "runs" not in options.axes:
         log.doubt(
             source,
             f"each of {some(keys)} was taken for a run",

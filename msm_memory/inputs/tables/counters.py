@@ -50,8 +50,8 @@ def only_rises(values: np.ndarray) -> bool:
 
 
 def block_starts(values: np.ndarray) -> np.ndarray | None:
-    """Where a whole number changes, if it stays for a while each time and never comes back."""
-    if not is_whole(values):
+    """Where a label changes, if it stays for a while each time and never comes back."""
+    if values.dtype.kind != "U" and not is_whole(values):
         return None
     starts = np.flatnonzero(values[1:] != values[:-1]) + 1
     if not 0 < 2 * len(starts) < len(values):

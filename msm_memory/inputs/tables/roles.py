@@ -10,12 +10,20 @@ from msm_memory.inputs.persistence import persistence
 from msm_memory.inputs.runs import ReadingLog, ReadOptions
 from msm_memory.inputs.tables.counters import block_starts, cycle_length, only_rises, rises_evenly
 from msm_memory.inputs.tables.table import Column, ColumnTable, Use, is_whole, mostly_whole
-from msm_memory.inputs.tables.vocabulary import time_unit, use_by_name, uses_by_company
+from msm_memory.inputs.tables.vocabulary import (
+    time_unit,
+    use_by_name,
+    uses_by_company,
+    without_unit,
+)
 from msm_memory.policy.reading import CLOCK_FRAMES, EXACT_CLOCK_FRAMES, FORGETFUL
 from msm_memory.support.errors import InputError, some
 
 # Programs put their counters first or last, so only so many columns at each end are searched.
 EDGE = 4
+# These name other things as often: the first need to rise, and the second need company.
+SELDOM_CLOCKS = ("ts", "sample", "row", "fs", "ps", "ns")
+SELDOM_CONDITIONS = ("vol", "volume", "density", "pe", "ke")
 
 
 @dataclass(eq=False)
@@ -30,6 +38,7 @@ class Casting:
 
 def assign_roles(table: ColumnTable, options: ReadOptions, log: ReadingLog) -> Casting:
     _by_names(table)
+    _spare_ambiguous(table, options, log)
     if biases := [column.name for column in table.columns if column.use is Use.BIAS]:
         log.warnings.append(
             f"{table.source} has a bias column ({some(biases, 3)}), so its dynamics is biased: the "
@@ -79,13 +88,28 @@ def _by_names(table: ColumnTable) -> None:
             column.take_for(Use.REMARK, "text that is mostly empty, or always the same")
 
 
+def _spare_ambiguous(table: ColumnTable, options: ReadOptions, log: ReadingLog) -> None:
+    """A volume without a temperature or an energy beside it may be that of a pocket."""
+    found = _having(table, Use.ENERGY, Use.CONDITIONS)
+    if found and all(without_unit(c.name).lower() in SELDOM_CONDITIONS for c in found):
+        for column in found:
+            column.use = None
+        if not options.columns and not _having(table, Use.STATES):
+            log.doubt(
+                table.source,
+                f"{some([column.name for column in found])} was kept as a feature, though it may "
+                "describe the whole box",
+                "choose the features with --column",
+            )
+
+
 def _can_be(column: Column, use: Use) -> bool:
     values = column.values
     if use is Use.RUN:
         return column.is_text or mostly_whole(values)
     if use is Use.REMARK:
         return column.is_text or bool(np.isnan(values).any())
-    if column.name in ("T", "ts", "sample", "row"):  # these name other things as often
+    if column.name == "T" or column.name.lower() in SELDOM_CLOCKS:
         return not column.is_text and bool(np.mean(np.r_[True, values[1:] > values[:-1]]) > 0.7)
     return True
 
@@ -201,28 +225,36 @@ def _find_interleaved_runs(table: ColumnTable, log: ReadingLog) -> bool:
 def _find_consecutive_runs(
     table: ColumnTable, clock: Column | None, options: ReadOptions, log: ReadingLog
 ) -> None:
-    for column in _candidates(table):
-        if not _can_spare_one(table):
-            return
-        values, starts = column.values, block_starts(column.values)
-        others = [c for c in _having(table, None, Use.STATES, Use.FEATURE) if c is not column]
-        if starts is not None and clock is not None:
-            resets = np.flatnonzero(clock.values[1:] < clock.values[:-1]) + 1
-            if np.array_equal(starts, resets):
+    if clock is not None and not clock.is_text:
+        resets = np.flatnonzero(clock.values[1:] < clock.values[:-1]) + 1
+        for column in _having(table, None)[:EDGE] + _having(table, None)[-EDGE:]:
+            starts = block_starts(column.values) if len(resets) else None
+            if starts is not None and np.array_equal(starts, resets) and _can_spare_one(table):
                 column.take_for(Use.RUN, f"it changes just where {clock.name} starts again")
-                continue
+    for column in _candidates(table):
+        others = [c for c in _having(table, None, Use.STATES, Use.FEATURE) if c is not column]
         if column.heading is not None or not others:
             continue
-        # Among many whole numbers, such as contacts, one may well change only once.
-        lone_states = len(others) == 1 and options.kind != "features"
+        values, starts = column.values, block_starts(column.values)
+        whole = [mostly_whole(other.values) for other in others[:EDGE]]
+        lone_states = whole == [True] and options.kind != "features"
         if starts is None:
-            if lone_states and clock and mostly_whole(others[0].values) and np.ptp(values) == 0:
+            if lone_states and clock and is_whole(values) and np.all(values == values[0]):
                 column.take_for(Use.RUN, "it never changes")
-        elif lone_states or not any(mostly_whole(c.values) for c in others[:EDGE]):
-            numbers = values[np.r_[0, starts]].astype(float)
-            if numbers[0] in (0, 1) and np.all(np.diff(numbers) == 1):
-                column.take_for(Use.RUN, "it counts up, in blocks of rows")
-                _doubt_runs(table, column, log)
+            continue
+        numbers = values[np.r_[0, starts]].astype(float)
+        counts_up = numbers[0] in (0, 1) and np.all(np.diff(numbers) == 1)
+        # A contact that forms once also goes from 0 to 1, above all among others of its kind.
+        if counts_up and (lone_states or (len(numbers) > 2 and not any(whole))):
+            column.take_for(Use.RUN, "it counts up, in blocks of rows")
+            _doubt_runs(table, column, log)
+        elif not any(whole) and not options.columns and len(table) >= CLOCK_FRAMES:
+            log.doubt(
+                table.source,
+                f"{column.name} was taken for a feature, but it changes only in blocks of rows, "
+                "like the number of a run",
+                f"give --run-column {column.number} if it is that, or --run-column none",
+            )
 
 
 def _doubt_runs(table: ColumnTable, column: Column, log: ReadingLog) -> None:
@@ -240,8 +272,8 @@ def _data(table: ColumnTable, options: ReadOptions, log: ReadingLog) -> list[Col
     if len(data) > 1 and options.kind != "auto":
         data = _of_kind(data, options.kind)
     if len(data) == 1 and options.time_column is None and _is_clock(data[0].values):
-        data = []
-    elif not data:
+        data.pop().take_for(Use.COUNTER, "it rises evenly")
+    if not data:
         data = _last_resort(table, log)
     if not data:
         names = some([column.name or "the index" for column in table.columns])
@@ -267,7 +299,8 @@ def _is_clock(values: np.ndarray) -> bool:
 
 def _last_resort(table: ColumnTable, log: ReadingLog) -> list[Column]:
     """With nothing else in a table, the names of these columns may mislead."""
-    if found := _having(table, Use.ENERGY, Use.FORCE, Use.CONDITIONS):
+    weights = [c for c in _having(table, Use.BOOKKEEPING) if "weight" in c.name.lower()]
+    if found := _having(table, Use.ENERGY, Use.FORCE, Use.CONDITIONS) + weights:
         log.doubt(
             table.source,
             f"{some([column.name for column in found])} served as data for want of any other, "
@@ -278,7 +311,7 @@ def _last_resort(table: ColumnTable, log: ReadingLog) -> list[Column]:
     for column in _having(table, Use.REMARK, Use.RUN, Use.TIME, Use.COUNTER, Use.BOOKKEEPING):
         values, alone = column.values, len(table.columns) == 1
         if column.use is Use.REMARK or (column.use is Use.RUN and column.reason == "its name"):
-            fits = alone or (block_starts(values) is None and np.all(values != ""))
+            fits = alone or (block_starts(values) is None and not np.any(values == ""))
         else:
             fits = alone and not np.all(values[1:] > values[:-1]) and not rises_evenly(values)
         if fits:

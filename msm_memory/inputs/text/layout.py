@@ -67,6 +67,7 @@ def find_delimiter(lines: list[str], decimal: str | None) -> str | None:
         return None
     top = lines[0].split()
     headed = len(top) > 1 and not any(map(is_number, top)) and any(map(use_by_name, top))
+    headed = headed and not all(row[0].lower() == top[0].lower() for row in words)  # "state 1"
     if headed and all(len(row) == len(top) and any(map(is_number, row)) for row in words):
         return None
     # Text alone is a name, which may have spaces in it.

@@ -7,6 +7,7 @@ import numpy as np
 
 from msm_memory.inputs.angles import wrapping_turn
 from msm_memory.inputs.runs import ReadingLog, ReadOptions
+from msm_memory.inputs.tables.counters import only_rises
 from msm_memory.inputs.tables.table import ColumnTable, Use
 from msm_memory.inputs.tables.vocabulary import stated_period, use_by_name, uses_by_company
 from msm_memory.inputs.text import xvg
@@ -53,7 +54,11 @@ def _names_in_comments(table: ColumnTable) -> list[str] | None:
             header_words(re.sub(r"[,;]", " ", text)),
         )
         for words in spellings:
-            known = any(use_by_name(word) not in (None, Use.REMARK) for word in words if word)
+            uses = [use_by_name(word) for word in words]
+            known = Use.TIME in uses or Use.COUNTER in uses or Use.STATES in uses
+            known = known or (line.startswith('#"') and any(uses))
+            if uses[:1] in ([Use.STATES], [Use.RUN]) and only_rises(table.columns[0].values):
+                continue  # a sentence such as "state trajectory", over a clock and the states
             alone = len(table.comments) == 1 and width > 1
             # cpptraj gives a vector one name, and no brackets.
             vector = line.startswith("#Frame") and len(words) == 2 and width in (4, 7)
