@@ -48,7 +48,7 @@ def test_bookkeeping_is_no_feature(read, header, names, biased):
 
 
 @pytest.mark.parametrize("delimiter", [",", "\t", " "])
-def test_openmm_reporters(read, delimiter):
+def test_openmm_reporters(read, delimiter, tmp_path):
     columns = {
         "Progress (%)": [f"{k / 2}%" for k in INDEX],
         "Step": 500 * INDEX,
@@ -63,6 +63,9 @@ def test_openmm_reporters(read, delimiter):
     runs = read(header, *columns.values(), delimiter=delimiter)
     assert (runs.names, runs.dt, runs.warnings) == (["end to end (nm)"], 0.1, [])
     assert runs[0].ravel().tolist() == X.tolist()
+    if delimiter != " ":
+        pd.read_csv(tmp_path / "x.dat", sep=delimiter).to_csv(tmp_path / "again.csv")
+        assert read_trajectories(tmp_path / "again.csv").names == runs.names
 
 
 def test_energies_serve_only_if_nothing_else_does(read):

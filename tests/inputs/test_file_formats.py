@@ -124,6 +124,7 @@ def test_arrays_that_belong_side_by_side(tmp_path):
 
 def test_sheets_are_runs(tmp_path):
     with pd.ExcelWriter(tmp_path / "x.xlsx") as book:
+        pd.DataFrame({"About": ["Three runs", "at 300 K"]}).to_excel(book, index=False)
         for k, run in enumerate(RUNS):
             pd.DataFrame({"state": run}).to_excel(book, sheet_name=f"run {k}", index=False)
     assert as_lists(read_trajectories(tmp_path / "x.xlsx")) == as_lists(RUNS)

@@ -19,7 +19,8 @@ SUFFIXES = (".json", ".jsonl", ".ndjson")
 def looks_like_json(head: bytes, suffix: str) -> bool:
     start = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     return (
-        re.match(rb"[\[{]" if suffix in SUFFIXES else rb'\{\s*"|\[\s*[-0-9"\[{]', start) is not None
+        re.match(rb"[\[{/`]" if suffix in SUFFIXES else rb'\{\s*"|\[\s*[-0-9"\[{]', start)
+        is not None
     )
 
 

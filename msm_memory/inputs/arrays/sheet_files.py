@@ -9,8 +9,9 @@ from typing import Any
 
 from msm_memory.inputs.arrays.contents import check_size, chosen_keys, named_table
 from msm_memory.inputs.runs import ReadingLog, ReadOptions
+from msm_memory.inputs.text.cells import is_number
 from msm_memory.inputs.text.text_files import from_lines
-from msm_memory.support.errors import InputError
+from msm_memory.support.errors import InputError, some
 
 
 def optional(module: str, kind: str, source: str) -> Any:
@@ -66,11 +67,20 @@ def read_xlsx(path: Path, source: str, options: ReadOptions, log: ReadingLog) ->
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         names = chosen_keys([sheet.title for sheet in book.worksheets], source, options)
         sheets = {name: lines for name in names if any(lines := _lines(book[name]))}
+    notes = [name for name, lines in sheets.items() if _is_prose([*filter(None, lines)])]
+    if notes and len(notes) < len(sheets) and options.key is None:
+        log.doubt(source, f"{some(notes)} holds only text, and was left out", "choose with --key")
+        sheets = {name: lines for name, lines in sheets.items() if name not in notes}
     if not sheets:
         raise InputError(f"{source} has no data; if it holds formulas, open and save it once")
     return {
         name: from_lines(lines, f"{source}[{name}]", options, log) for name, lines in sheets.items()
     }
+
+
+def _is_prose(lines: list[str]) -> bool:
+    numeric = any(is_number(cell) for line in lines[-5:] for cell in line.split(";"))
+    return len(set(lines)) == len(lines) and not numeric
 
 
 def _lines(sheet: Any) -> list[str]:

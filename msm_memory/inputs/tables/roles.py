@@ -91,14 +91,12 @@ def _by_names(table: ColumnTable) -> None:
 def _spare_ambiguous(table: ColumnTable, options: ReadOptions, log: ReadingLog) -> None:
     """A volume without a temperature or an energy beside it may be that of a pocket."""
     found = _having(table, Use.ENERGY, Use.CONDITIONS)
-    if found and all(without_unit(c.name).lower() in SELDOM_CONDITIONS for c in found):
-        for column in found:
-            column.use = None
+    if len(found) == 1 and without_unit(found[0].name).lower() in SELDOM_CONDITIONS:
+        found[0].use = None
         if not options.columns and not _having(table, Use.STATES):
             log.doubt(
                 table.source,
-                f"{some([column.name for column in found])} was kept as a feature, though it may "
-                "describe the whole box",
+                f"{found[0].name} was kept as a feature, though it may describe the whole box",
                 "choose the features with --column",
             )
 

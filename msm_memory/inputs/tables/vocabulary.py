@@ -11,9 +11,7 @@ from msm_memory.support.units import UNITS
 _UNIT = "|".join([*UNITS, "(?:femto|pico|nano|micro|milli)?sec(?:ond)?s?", "[fpnu]sec"])
 _SPELLED = {"femto": 1e-3, "pico": 1.0, "nano": 1e3, "micro": 1e6, "milli": 1e9, "sec": 1e12}
 _NUMBERED = r"(?: ?(?:id|idx|index|ix|no|nr|num|number|count|#))?"
-_ENERGY_TERMS = (
-    "pot|kin|tot|potential|kinetic|total|bond|angle|dih|dihed|vdw|vdwl|elec|coul|pair|mol"
-)
+_ENERGY_TERMS = "pot|kin|tot|potential|kinetic|total|bond|angle|dih(ed)?|vdwl?|elec|coul|pair|mol"
 
 # Each is matched to a whole name in lower case, with spaces for underscores and without its unit.
 # The first that matches holds.

@@ -44,7 +44,8 @@ def _encoding(raw: bytes) -> str:
 
 def is_text(head: bytes) -> bool:
     """Whether a file begins as text does."""
-    return not _CONTROL.search(head[:200].decode(_encoding(head), errors="replace"))
+    text = head[:1000].decode(_encoding(head), errors="replace")
+    return 50 * len(_CONTROL.findall(text)) < len(text)  # random bytes have one in 12
 
 
 def decode(raw: bytes, source: str, log: ReadingLog) -> str:
@@ -67,6 +68,8 @@ def decode(raw: bytes, source: str, log: ReadingLog) -> str:
 
 
 def as_lines(text: str) -> list[str]:
+    if "\x1b" in text:  # colours, in text captured from a terminal
+        text = re.sub(r"\x1b\[[0-9;]*m", "", text)
     for space in "\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}":
         text = text.replace(space, " ")
     return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")

@@ -16,7 +16,11 @@ from msm_memory.inputs.text.cells import (
 )
 
 MOST_TITLE_LINES = 30
-_UNITS = re.compile(r"|-|[(\[].*[)\]]|[fpnum]s|nm|rad|deg(rees)?|k(J|cal)/mol", re.IGNORECASE)
+_UNITS = re.compile(
+    r"|-|%|[(\[].*[)\]]|[fpnum]?s|(nm|\N{LATIN CAPITAL LETTER A WITH RING ABOVE})(\^?[23])?|rad"
+    r"|deg(rees)?|K|bar|k(J|cal)/mole?|g/mL|ns/day",
+    re.IGNORECASE,
+)
 # "#" but not a spreadsheet's error, and the directives of GROMACS's .xvg files.
 _COMMENT = re.compile(r"\s*(#(?!N/A|NAME\?|[A-Z/0]+!)|@(\s|TYPE|[a-z])|&\s*$)")
 BLANK = ' \t\f\v,;|"\ufeff\x1a'
@@ -88,6 +92,8 @@ def find_preamble(lines: list[str], delimiter: str | None) -> tuple[int, list[st
     def is_data(number: int, row: list[str]) -> bool:
         if not any(numeric):  # a line of names is data if it comes again
             return len(row) == width and lines[number] in lines[number + 1 :]
+        if number and width > 1 and _are_units(row) and not any(map(is_number, row)):
+            return False
         if width == 1 == len(row) and not is_number(row[0]) and _is_label(lines, number):
             return True
         if any(row[width:]) and all(map(is_number, row[:width])) and not is_number(row[width]):
@@ -112,7 +118,7 @@ def find_preamble(lines: list[str], delimiter: str | None) -> tuple[int, list[st
     if skipped == 0:
         return 0, None
     header = top[skipped - 1]
-    if skipped > 1 and len(top[skipped - 2]) == len(header) and all(map(_UNITS.fullmatch, header)):
+    if skipped > 1 and len(top[skipped - 2]) == len(header) and _are_units(header):
         units = [unit.strip("()[]-") for unit in header]
         header = [
             name + f" ({unit})" * bool(unit and "(" not in name)
@@ -124,10 +130,15 @@ def find_preamble(lines: list[str], delimiter: str | None) -> tuple[int, list[st
         header = ["", *header]  # R leaves the row names without a heading
     if width == 1 and not remarks:
         header = [lines[skipped - 1].strip(BLANK)]
-    names = [unicodedata.normalize("NFKC", name) for name in header]
+    # A spreadsheet that saves an OpenMM file again keeps #"Step" as the first name.
+    names = [unicodedata.normalize("NFKC", re.sub(r'^#"(.*)"$', r"\1", name)) for name in header]
     # The last heading may be that of remarks, which most rows lack.
     spare = len(names) == width + 1 and (remarks or use_by_name(names[-1]) is Use.REMARK)
     return skipped, names if len(names) == width or spare else None
+
+
+def _are_units(row: list[str]) -> bool:
+    return all(_UNITS.fullmatch(cell.strip()) for cell in row)
 
 
 def header_words(line: str) -> list[str]:
