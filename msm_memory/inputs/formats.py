@@ -90,11 +90,13 @@ def identify(path: Path, source: str, options: ReadOptions) -> FileFormat | None
 
 
 def check_beginning(path: Path, source: str) -> bool:
-    """Whether the first bytes of a file are those of a text table. Refuses too large an array."""
+    """Whether a file begins as a text table. Refuses what its first bytes already rule out."""
     head = first_bytes(path)
     if head.startswith(b"\x93NUMPY") and b"}" in head:
         with path.open("rb") as file:
             array_files.checked_dtype(file, source)
+    elif head and not any(re.match(mark, head) for mark in (*SIGNATURES, rb"PK")):
+        identify(path, source, ReadOptions())
     return bool(head) and is_text(head) and not md_suffix(path, head)
 
 

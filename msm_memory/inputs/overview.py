@@ -27,7 +27,7 @@ def as_record(runs: Runs) -> dict[str, Any]:
         "states": _states(runs) if runs.kind == "states" else None,
         "names": list(runs.names),
         "angles": runs.angles.tolist(),
-        "roles": [role._asdict() for role in runs.roles],
+        "roles": list(runs.roles),
         "files": runs.files,
         "decisions": list(runs.decisions),
         "warnings": list(runs.warnings),
@@ -79,8 +79,8 @@ def _lengths(runs: Runs) -> list[str]:
 def _roles(runs: Runs) -> list[list[str]]:
     """One table for all the sources that were read alike."""
     tables: dict[str, list[tuple[str, ...]]] = {}
-    for source, *row in runs.roles:
-        tables.setdefault(source, []).append(tuple(row))
+    for role in runs.roles:
+        tables.setdefault(role["source"], []).append((role["part"], role["role"], role["reason"]))
     alike: dict[tuple[tuple[str, ...], ...], list[str]] = {}
     for source, rows in tables.items():
         alike.setdefault(tuple(rows), []).append(source)

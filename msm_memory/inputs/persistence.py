@@ -6,6 +6,7 @@ from msm_memory.policy.reading import PERSISTENCE_ERRORS, PERSISTENCE_PAIRS, PER
 
 SAMPLED_PAIRS = 2000
 SAMPLED_COLUMNS = 100
+FEWEST_CHANGES = 10
 
 
 def persistence(before: np.ndarray, after: np.ndarray) -> float:
@@ -21,7 +22,8 @@ def persistence(before: np.ndarray, after: np.ndarray) -> float:
         return np.nan
     shuffled = before[np.random.default_rng(0).permutation(len(before))]
     near, far = _change(before, after), _change(shuffled, after)
-    varying = far > 0
+    # A column that is almost constant, as when all runs start in one state, cannot tell.
+    varying = (far > 0) & (np.count_nonzero(before != shuffled, axis=0) >= FEWEST_CHANGES)
     if not varying.any():
         return np.nan
     return float(np.median(1 - near[varying] / far[varying]))

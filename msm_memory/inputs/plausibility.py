@@ -79,6 +79,12 @@ def _unify_labels(runs: Runs, source: str, log: ReadingLog) -> None:
         runs[:] = [np.where(np.isin(run, others), kept, run) for run in runs]
         labels -= set(others)
         log.warnings.append(f"{source}: {kept!r} is written in several Unicode forms, now merged.")
+    if "-1" in labels:
+        log.doubt(
+            source,
+            "among named states, -1 is a state like any other",
+            "number the states if it is to mark unassigned frames",
+        )
     if finding := similar_labels(labels):
         log.doubt(source, finding, "spell them alike if they are one state")
 

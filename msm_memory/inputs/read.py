@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -142,7 +143,7 @@ def read_trajectories(
         run_column=_words(run_column),
         axes=order,
         chains=chains,
-        angles=angles if isinstance(angles, str) and angles in ANGLE_MODES else _words(angles),
+        angles=_angles(angles),
         decimal=decimal,
         key=key,
         lengths=None if lengths is None else _lengths(lengths),
@@ -164,7 +165,8 @@ def read_trajectories(
         log.warnings.append("A file is given more than once, so its data count more than once.")
     result = _assemble([run for entry in read for run in entry[0]], options, step, log)
     result.files = [entry[2] for entry in read]
-    result.decisions, result.warnings, result.roles = log.decisions, log.warnings, log.roles
+    result.decisions, result.warnings = log.decisions, log.warnings
+    result.roles = [role._asdict() for role in log.roles]
     warn(result.warnings)
     return result
 
@@ -180,6 +182,14 @@ def _words(value: str | int | Sequence[str | int] | None) -> list[str]:
         return []
     items = value.split(",") if isinstance(value, str) else np.atleast_1d(value).tolist()
     return [str(item).strip() for item in items]
+
+
+def _angles(value: str | Sequence[str | int]) -> str | list[str]:
+    if isinstance(value, str) and value in ANGLE_MODES:
+        return value
+    if isinstance(value, bool) or value is None:
+        raise InputError(f"angles must be auto, deg, rad, none or features; not {value!r}")
+    return _words(value) or "none"
 
 
 def _lengths(given: PathLike | Sequence[int]) -> np.ndarray:
@@ -211,6 +221,14 @@ def _merge(lines: list[list[str]], sources: list[str]) -> list[str]:
     return merged
 
 
+def _with_one_kind_of_label(runs: list[FileRun]) -> list[FileRun]:
+    """Where labels mix digits and letters, a run may happen to have only digits."""
+    named = [run.values for run in runs if run.values.dtype.kind == "U"]
+    if len(named) in (0, len(runs)) or not any(np.char.isdecimal(x).any() for x in named):
+        return runs
+    return [replace(run, values=run.values.astype(str)) if run.is_states else run for run in runs]
+
+
 def _check_alike(runs: list[FileRun]) -> None:
     def describe(run: FileRun) -> str:
         if run.is_states:
@@ -231,6 +249,7 @@ def _check_alike(runs: list[FileRun]) -> None:
 
 
 def _assemble(runs: list[FileRun], options: ReadOptions, dt: float | None, log: ReadingLog) -> Runs:
+    runs = _with_one_kind_of_label(runs)
     _check_alike(runs)
     if options.lengths is None:
         runs = without_padding(runs, options, log)

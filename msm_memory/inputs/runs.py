@@ -166,11 +166,11 @@ class Runs(list[np.ndarray]):
     origins : for the package's own use.
     decisions, warnings : what was inferred, and what was dropped, split or is doubtful.
     files : the name, size and, up to 256 MB, SHA-256 of each file.
-    roles : what each file, column or axis was taken for, as named tuples of ``source``, ``part``,
+    roles : what each file, column or axis was taken for, as dicts with ``source``, ``part``,
         ``role`` and ``reason``.
     """
 
-    roles: Sequence[Role] = ()  # on the class, as older pickles lack it
+    roles: Sequence[dict[str, str]] = ()  # on the class, as older pickles lack it
 
     def __init__(self, arrays: Iterable[np.ndarray] = ()) -> None:
         super().__init__(arrays)

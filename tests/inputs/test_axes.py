@@ -95,6 +95,13 @@ def test_true_short_runs_stay_runs_without_a_warning(read, starts, frames):
     assert (as_lists(runs), runs.warnings) == (array.tolist(), [])
 
 
+def test_runs_that_hardly_move_stay_runs(read):
+    from_one_state = np.c_[np.zeros(300, int), np.arange(300) % 97 == 5]
+    for array in (from_one_state, np.repeat([[0], [1]], 30, axis=1)):
+        runs = read(array)
+        assert (as_lists(runs), runs.warnings) == (array.tolist(), [])
+
+
 def test_short_runs_that_forget_at_once_are_questioned(read, rng):
     array = rng.integers(0, 4, (3000, 3))
     assert "3,000 runs of 3 frames" in only_warning(read(array))

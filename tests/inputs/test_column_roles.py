@@ -284,3 +284,15 @@ def test_data_that_resemble_bookkeeping_stay_data(read, header, columns, shape, 
     runs = read(header, *columns)
     assert ([run.shape for run in runs], runs.angles.tolist()) == ([shape], angles)
     assert bool(runs.warnings) == doubtful
+
+
+def test_one_hot_columns_from_pandas(tmp_path):
+    pd.get_dummies(pd.Series(STATES), prefix="in").to_csv(tmp_path / "x.csv")
+    assert as_lists(read_trajectories(tmp_path / "x.csv")) == [STATES.tolist()]
+
+
+def test_a_run_whose_mixed_labels_happen_to_be_digits(tmp_path):
+    labels = [["0", "0", "1"], ["0", "T", "T", "0", "0"]]
+    for k, run in enumerate(labels):
+        (tmp_path / f"{k}.dat").write_text("\n".join(run))
+    assert as_lists(read_trajectories(tmp_path / "*.dat", kind="states")) == labels

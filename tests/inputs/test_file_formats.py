@@ -223,3 +223,12 @@ def test_runs_pickled_without_roles_still_work():
     runs = Runs(RUNS)
     assert "roles" not in vars(runs)
     assert pickle.loads(pickle.dumps(runs)).summary().startswith("141 frames of states in 3 runs")
+
+
+@pytest.mark.parametrize("layout", ["fixed", "table"])
+def test_numbers_from_pandas_need_no_pickles(tmp_path, layout):
+    for k, run in enumerate(RUNS):
+        series = pd.Series(run, pd.Index(4.0 * np.arange(len(run)), name="time_ps"), name="s")
+        series.to_hdf(tmp_path / "x.h5", key=f"run{k}", format=layout, complib="blosc", complevel=3)
+    runs = read_trajectories(tmp_path / "x.h5")
+    assert (as_lists(runs), runs.dt) == (as_lists(RUNS), 4)

@@ -191,7 +191,8 @@ def _two_axes(
             doubt_width(array.shape, source, log)
         _name_axes(array.shape, "frames,columns", "the usual order", source, log)
         return _table(array, source, options, log)
-    if width > SHORT_RUN and _is_one_hot(array.T) and rows > 1:
+    # Two runs that never leave the states 0 and 1 add up to 1 as well, but do not switch in step.
+    if width > SHORT_RUN and _is_one_hot(array.T) and np.any(array[:, 1:] != array[:, :-1]):
         _name_axes(array.shape, "states,frames", "each column holds a single 1", source, log)
         return _table(array.T, source, options, log)
     if (tabular := _whole_table(array, array.shape, source, options, log)) is not None:
@@ -265,7 +266,8 @@ def _three_axes(
             "give --axes frames,features,features to confirm that, or --axes runs,frames,features",
         )
         return _one_run(array, source, options, log)
-    if xyz or (shape[0] > shape[1] and (first or (shape[2] <= 3 and second < PERSISTENT))):
+    tall = shape[0] > shape[1] and (first or (shape[2] <= 3 and second < PERSISTENT))
+    if xyz or tall or (first and persistence(flat[:-1], flat[1:]) > second):
         log.doubt(
             source,
             f"the shape {shape} was read as (runs, frames, features)",

@@ -169,8 +169,9 @@ def _from_mapping(
         keys = sorted(_data_keys(list(arrays), source, options, log), key=natural)
         if not keys or (lengths is not None and len(keys) > 1):
             raise InputError(f"{source} has {len(keys)} arrays of data; choose with --key")
-        if lengths is not None and np.shape(arrays[keys[0]])[:1] == np.shape(lengths):
-            return _unpadded(arrays[keys[0]], np.asarray(lengths), source, options, log)
+        first = arrays[keys[0]]
+        if lengths is not None and getattr(first, "shape", (0,))[:1] == np.shape(lengths):
+            return _unpadded(first, np.asarray(lengths), source, options, log)
         runs = _each_a_run({key: arrays[key] for key in keys}, source, options, log)
     return runs if lengths is None else split_by_lengths(runs, np.asarray(lengths))
 

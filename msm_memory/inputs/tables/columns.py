@@ -21,6 +21,7 @@ def interpret(table: ColumnTable, options: ReadOptions, log: ReadingLog) -> list
     for column in table.columns:
         if np.isnan(column.period) and column.heading:
             column.period = stated_period(column.heading)
+    _truths_as_numbers(table)
     casting = assign_roles(table, options, log)
     if _columns_are_runs(casting.data, options):
         runs = [_column_as_run(table, column, options, log) for column in casting.data]
@@ -62,6 +63,15 @@ def whole_states(values: np.ndarray, table: ColumnTable) -> np.ndarray:
             "names, and -1 marks an unassigned frame. If these are features, give --kind features"
         )
     return states
+
+
+def _truths_as_numbers(table: ColumnTable) -> None:
+    """pandas writes contacts and one-hot states as True and False. One such column is states."""
+    truths = ["True", "False", "TRUE", "FALSE", "true", "false"]
+    found = [c for c in table.columns if c.is_text and c.values[0] in truths]
+    found = [column for column in found if np.isin(column.values, truths).all()]
+    for column in found if len(found) > 1 else []:
+        column.values = np.isin(column.values, truths[::2])
 
 
 def _columns_are_runs(data: list[Column], options: ReadOptions) -> bool:
