@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from msm_memory.support.errors import plural, printable, some
+from msm_memory.support.wrapping import wrap
 
 if TYPE_CHECKING:
     from msm_memory.inputs.runs import Runs
 
-WIDTH = 100
 LISTED_SOURCES = 10
 
 
@@ -40,7 +39,7 @@ def as_overview(runs: Runs, warnings: bool) -> str:
         ("Input", runs.decisions),
         ("Warnings", runs.warnings if warnings else []),
     ):
-        blocks.append([title, *(_wrap(item, "  - ") for item in items)] if items else [])
+        blocks.append([title, *(wrap(item, "  - ") for item in items)] if items else [])
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
@@ -62,7 +61,7 @@ def _facts(runs: Runs) -> list[str]:
         facts["Features"] = f"{len(runs.names):,} ({some(runs.names, 8)})"
         angles = [name for name, angle in zip(runs.names, runs.angles, strict=False) if angle]
         facts["Angles"] = "all" if len(angles) == len(runs.names) else some(angles, 8) or "none"
-    lines = [_wrap(text, f"{label}:".ljust(12)) for label, text in facts.items()]
+    lines = [wrap(text, f"{label}:".ljust(12)) for label, text in facts.items()]
     return [f"{plural(frames, 'frame')} of {runs.kind} in {plural(len(runs), 'run')}", *lines]
 
 
@@ -94,14 +93,3 @@ def _aligned(rows: list[list[str]]) -> list[str]:
     rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-
-
-def _wrap(text: str, lead: str) -> str:
-    return textwrap.fill(
-        printable(text),
-        WIDTH,
-        initial_indent=lead,
-        subsequent_indent=" " * len(lead),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
