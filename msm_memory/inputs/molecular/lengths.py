@@ -5,6 +5,7 @@ from collections.abc import Callable
 import mdtraj as md
 import numpy as np
 
+from msm_memory.inputs.molecular.geometry.boxes import BoxedFrames, nearest_distances
 from msm_memory.inputs.molecular.geometry.imaging import MOST_MOLECULES, Complex
 
 FOLDED = 0.05  # nm; a distance that the box shortens by more has changed for a reason
@@ -18,7 +19,7 @@ def some_atoms(frames: md.Trajectory, places: np.ndarray, copy: bool = False) ->
     if everything and not copy:
         return frames
     xyz = frames.xyz.copy() if everything else frames.xyz.take(places, axis=1)
-    return md.Trajectory(xyz, None, None, frames.unitcell_lengths, frames.unitcell_angles)
+    return BoxedFrames(xyz, None, None, frames.unitcell_lengths, frames.unitcell_angles)
 
 
 class PairDistances:
@@ -47,12 +48,13 @@ class PairDistances:
         if self._box == "complex":
             return self._plain(self._assembled(frames))
         found = np.empty((len(frames), len(self._pairs)), np.float32)
-        found[:, self._between] = md.compute_distances(frames, self._pairs[self._between])
+        found[:, self._between] = nearest_distances(frames, self._pairs[self._between])
         inside = self._pairs[~self._between]
         found[:, ~self._between] = md.compute_distances(frames, inside, periodic=False)
         found = self._least(found)
-        if self._watching:
-            self._watch(frames[0], found[0])
+        for row in sorted({0, len(frames) // 2, len(frames) - 1}):
+            if self._watching:
+                self._watch(frames[row], found[row])
         return found
 
     def _least(self, found: np.ndarray) -> np.ndarray:

@@ -61,7 +61,7 @@ _OTHER_SUFFIXES = {
     ".restrt": ".rst7",
 }
 # Tables carry these extensions too, so only the content makes such a file an MD file.
-_SHARED_SUFFIXES = {".arc", ".cor", ".data", ".mdcrd", ".top", ".xyz"}
+_SHARED_SUFFIXES = {".arc", ".cor", ".cpt", ".data", ".edr", ".mdcrd", ".tng", ".top", ".xyz"}
 
 _REAL = rb"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?"
 _LINE = rb"[^\n]*\n"

@@ -97,6 +97,18 @@ def test_a_dcd_whose_header_lags(header):
     assert is_right(distances("run.dcd"))
 
 
+def test_charmms_tilted_boxes():
+    """A truncated octahedron, as a symmetric matrix where other programs put lengths and angles."""
+    vectors = 2.4 * np.eye(3) - 0.4
+    inside = md.Trajectory(((FRAMES.xyz @ np.linalg.inv(vectors)) % 1) @ vectors, TOP)
+    boxed(inside, 7).save("run.dcd")
+    stated = np.array([70, 0, 70, 0, 0, 70], float).tobytes()
+    data = Path("run.dcd").read_bytes()
+    assert data.count(stated) == 20
+    Path("run.dcd").write_bytes(data.replace(stated, (10 * vectors[np.tril_indices(3)]).tobytes()))
+    assert is_right(distances("run.dcd"))
+
+
 @pytest.mark.parametrize("lost", [4, 232, 1000])
 def test_a_cut_netcdf_is_noticed(lost):
     FRAMES.save("run.nc")

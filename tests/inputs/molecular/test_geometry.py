@@ -4,6 +4,7 @@ import pytest
 from chains import boxed, chain, plain_dihedrals, plain_distances, wrapped
 
 from msm_memory import InputError, read_trajectories
+from msm_memory.inputs.molecular.geometry.boxes import BoxedFrames
 
 TILTED = [[7, 0, 0], [0, 7, 0], [3.5, 3.5, 4.95]]
 NUCLEOTIDE = ("P", "O5'", "C5'", "C4'", "C3'", "O3'")
@@ -36,6 +37,12 @@ def test_no_dihedral_spans_two_chains(read, apart):
     quartets = [np.arange(4) + first + 9 * copy for copy in (0, 1) for first in (0, 2, 3, 5)]
     assert unmarked[0] == pytest.approx(plain_dihedrals(frames, quartets), abs=1e-4)
     assert read(frames, "gro", features="contacts")[0].shape == (12, 9)
+
+
+def test_box_vectors_are_mdtrajs():
+    frames = boxed(chain(1), [[5, 0, 0], [-1, 6, 0], [2, -1.5, 7]])
+    quick = BoxedFrames(frames.xyz, None, None, frames.unitcell_lengths, frames.unitcell_angles)
+    assert quick.unitcell_vectors == pytest.approx(frames.unitcell_vectors, abs=1e-5)
 
 
 def test_no_dihedral_spans_a_missing_loop(read):
@@ -101,7 +108,7 @@ def test_a_complex_that_slides_or_comes_apart(read):
         plain_distances(whole, carbons), abs=1e-4
     )
     assert found.warnings == []
-    whole.xyz[6:, 24:, 2] += 3
+    whole.xyz[6:9, 24:, 2] += 3
     assert "come apart" in read(whole, features="coordinates").warnings[0]
 
 

@@ -9,6 +9,7 @@ import mdtraj as md
 import numpy as np
 
 from msm_memory.inputs.molecular.frames.native import ascii_name
+from msm_memory.inputs.molecular.geometry.boxes import BoxedFrames
 from msm_memory.inputs.runs import ReadingLog
 from msm_memory.support.errors import InputError
 
@@ -79,14 +80,18 @@ class FrameFile:
 
 
 def with_vectors(xyz: np.ndarray, vectors: np.ndarray | None) -> md.Trajectory:
-    frames = md.Trajectory(xyz, None)
-    frames.unitcell_vectors = None if vectors is None else vectors.astype(np.float32)
+    """mdtraj turns a box until its first vector lies along x. The atoms must turn with it."""
+    frames = BoxedFrames(xyz, None)
+    if vectors is not None:
+        frames.unitcell_vectors = vectors.astype(np.float32)
+        if vectors[:, [0, 0, 1], [1, 2, 2]].any():
+            frames.xyz = xyz @ np.linalg.solve(vectors, frames.unitcell_vectors)
     return frames
 
 
 def with_cell(xyz: np.ndarray, lengths: Any, angles: Any, scale: float) -> md.Trajectory:
     """``scale`` turns the file's lengths into nm. A box without angles is rectangular."""
-    frames = md.Trajectory(np.asarray(xyz, dtype=np.float32) * np.float32(scale), None)
+    frames = BoxedFrames(np.asarray(xyz, dtype=np.float32) * np.float32(scale), None)
     if lengths is not None:
         frames.unitcell_lengths = scale * np.asarray(lengths)
         frames.unitcell_angles = np.full((len(xyz), 3), 90.0) if angles is None else angles

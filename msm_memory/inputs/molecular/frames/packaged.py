@@ -1,5 +1,6 @@
 """Formats that a library decodes: DCD, Desmond and GSD, and those that are read whole."""
 
+import os
 import struct
 from typing import Any
 
@@ -39,6 +40,10 @@ class DcdFrames(FrameFile):
 
     def read(self, rows: np.ndarray, atoms: Atoms) -> md.Trajectory:
         xyz, lengths, angles = self.read_native(self._file, rows, atoms)
+        if angles is not None and (angles < 0).any():
+            # These are no angles: CHARMM stores a tilted box as a symmetric matrix of its vectors.
+            vectors = np.hstack([lengths, angles])[:, [[0, 5, 4], [5, 1, 3], [4, 3, 2]]]
+            return with_vectors(ANGSTROM * xyz, ANGSTROM * vectors)
         return with_cell(xyz, lengths, angles, ANGSTROM)
 
     def _count(self) -> tuple[int, int, int]:
@@ -55,7 +60,9 @@ class DcdFrames(FrameFile):
                 return data
 
             control = struct.unpack(f"{order}4x20i", record())
-            record()  # the title
+            # Some programs misstate the title's length, but not its number of lines.
+            file.seek(marker.size, os.SEEK_CUR)
+            file.seek(80 * struct.unpack(f"{order}i", file.read(4))[0] + marker.size, os.SEEK_CUR)
             self.n_atoms = struct.unpack(f"{order}i", record())[0]
             if fixed := control[8]:
                 record()  # the atoms that move, which alone are in the frames after the first

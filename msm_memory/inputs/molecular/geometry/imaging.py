@@ -40,7 +40,7 @@ class Complex:
         """Move the molecules, first so that the reference's contacts are as short as can be."""
         if frames.unitcell_lengths is None:
             return
-        loose = np.zeros(len(frames), bool)
+        loose, widest = np.zeros(len(frames), bool), np.zeros(len(frames))
         for fixed, moved, members, length in self._joints:
             nearest = md.compute_displacements(frames, [[fixed, moved]])[:, 0]
             shift = nearest - (frames.xyz[:, moved] - frames.xyz[:, fixed])
@@ -48,13 +48,14 @@ class Complex:
             frames.xyz[shifted[:, None], members] += shift[shifted, None]
             gap = np.linalg.norm(nearest, axis=1)
             loose |= (gap > length + TOUCHING) | (gap > 0.4 * narrowest_width(frames))
+            widest = np.maximum(widest, gap)
         if loose.any():
             # The contacts have changed, so let mdtraj search for the closest ones, frame by frame.
             part = frames[loose]
             anchors = [[SimpleNamespace(index=k) for k in atoms] for atoms in self._members]
             part.image_molecules(True, anchors, other_molecules=[], make_whole=False)
             frames.xyz[loose] = part.xyz
-            gaps = [joint[3] for joint in self._closest_contacts(part[-1])]
+            gaps = [joint[3] for joint in self._closest_contacts(frames[int(widest.argmax())])]
             self.came_apart = self.came_apart or max(gaps) > 2 * TOUCHING
 
     def touching(self, frame: md.Trajectory) -> bool:
