@@ -33,6 +33,8 @@ def backbone(trajectory):
 def test_formats_stream_like_a_whole_load(
     frames, top, tmp_path, monkeypatch, capfd, suffix, stride, small
 ):
+    if suffix == "cif" and not hasattr(frames, "save_cif"):
+        pytest.skip("this mdtraj has no mmCIF")
     monkeypatch.setattr(molecular, "ATOMS_IN_A_CHUNK", 70)
     monkeypatch.setattr(molecular, "SMALL_MOLECULE", small)
     frames.save(str(tmp_path / f"run.{suffix}"))
