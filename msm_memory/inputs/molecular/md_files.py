@@ -41,7 +41,7 @@ _READERS: dict[str, Callable[..., FrameFile]] = {
     ".xyz": text_frames.XyzFrames,
 }
 # Every file of these formats starts with its signature.
-_SIGNED = {".dcd", ".gsd", ".h5", ".lammpstrj", ".nc", ".prmtop", ".trr", ".xtc"}
+_SIGNED = {".dcd", ".gsd", ".h5", ".lammpstrj", ".nc", ".trr", ".xtc"}
 
 
 def read_md(

@@ -80,7 +80,7 @@ _SIGNATURES = [
         (".cpt", rb"\0\x02\x9f\x29"),
         (".edr", rb"\xff\xff\x26\xfd"),
         (".tng", rb".{40}GENERAL INFO\0"),
-        (".prmtop", rb"\s*%(?:VERSION .*\n%)?FLAG "),
+        (".prmtop", rb"\s*%(?:\w+ .*\n%)?FLAG "),
         (".psf", rb"\s*PSF\b.*!NTITLE"),
         (".lammpstrj", rb"\s*ITEM: (?:TIMESTEP|TIME|UNITS)\s"),
         (".gro", _LINE + rb" *\d+\s*?\n[ \d]{4}\d[^\n]{10}[ \d]{4}\d(?: *-?\d+\.\d{2,}){3}"),

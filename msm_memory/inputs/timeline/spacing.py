@@ -58,12 +58,23 @@ def read_spacing(stored: np.ndarray, resolution: float | np.ndarray, same: Compa
     grain = np.maximum(binary, resolution if np.any(resolution) else _decimal_grain(times))
     if np.ndim(resolution):
         grain[1:] = np.maximum(grain[1:], grain[:-1])
-    blur = 1.001 * grain + np.minimum(binary, 0.2 * step)
+    best = exact
+    # Changing the unit, as `gmx -tu ns` does, rounds a time in single precision once more, and
+    # its grain before that was up to twice as coarse.
+    for again in (np.minimum(binary, 0.2 * step), 2 * binary):
+        rounded = _rounded(steps, step, grain, 1.001 * grain + again)
+        best = _if_borne_out(rounded, exact, times, odd, same) or best
+        blurred = binary.max() > (1 + JITTER) * best.step
+        if not binary.any() or best.odd(times).sum() < (1 if blurred else FEWEST_ROUNDED):
+            break
+    return best
+
+
+def _rounded(steps: np.ndarray, step: float, grain: np.ndarray, blur: np.ndarray) -> Spacing:
     for _ in range(2):  # the mean step, without the breaks that the last estimate shows
         usual = np.abs(steps - step) <= JITTER * step + blur[1:]
         step = float(steps[usual].mean()) if usual.any() else step
-    rounded = Spacing(step, JITTER * step + blur, grain, rounded=True)
-    return _if_borne_out(rounded, exact, times, odd, same) or exact
+    return Spacing(step, JITTER * step + blur, grain, rounded=True)
 
 
 def step_of(times: np.ndarray, grain: float) -> TimeStep:
@@ -116,7 +127,7 @@ def _if_borne_out(
     step = step_of(even, coarsest)
     # Rounded times stay within half a grain of a line, and this line is as far off at its ends.
     line = np.linspace(even[0], even[-1], len(even))
-    fits = np.abs(even - line).max() <= 1.001 * coarsest + JITTER * step.size
+    fits = np.abs(even - line).max() <= rounded.slack[rows].max()
     if (np.abs(steps[explained] - exact.step) < 0.75 * exact.step).all():
         # None of them looks like a repeat or a gap.
         return rounded if fits and (len(explained) > 2 or share > 0.1) else None

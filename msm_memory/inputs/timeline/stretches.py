@@ -56,8 +56,8 @@ def even_stretches(
 def _step(even: np.ndarray, grain: float, rounded: bool) -> TimeStep:
     """Printed times are taken as exact unless their steps show the rounding."""
     shows = rounded or (grain > 0 and np.ptp(np.diff(even)) > grain / 2)
-    ends = even[[0, -1]]
-    binary = np.maximum(binary_grain(ends), single_grain(ends.astype(float), 0.0)).max()
+    few = np.r_[even[:10], even[-10:]]
+    binary = np.maximum(binary_grain(few), single_grain(few.astype(float), 0.0)).max()
     return step_of(even, max(2 * binary, grain if shows else 0.0))
 
 
@@ -127,9 +127,12 @@ def _split(
         stretches.append([part])
         since = 0
     if restarts:
+        blurred = spacing.rounded and spacing.grain.max() > spacing.step
         log.warnings.append(
             f"{source}: dropped {plural(superseded, 'frame')} superseded by a restart from "
-            f"{_places(np.array(restarts))}; --time-column none keeps every frame."
+            + _places(np.array(restarts))
+            + (", as nearly as the rounded times tell" if blurred else "")
+            + "; --time-column none keeps every frame."
         )
     if resumed:
         log.warnings.append(

@@ -37,6 +37,9 @@ def stored(times, how):
         return times.astype("f4"), 0.0
     if how == "single, then printed":
         return np.round(times.astype("f4").astype(float), 7), 1e-7
+    if how == "single, converted and printed":
+        converted = (1e3 * times).astype("f4") * np.float32(1e-3)
+        return np.round(converted.astype(float), 7), 1e-7
     printed = np.array([float(how % time) for time in times])
     if how == "%g":
         return printed, 10.0 ** (np.floor(np.log10(np.maximum(printed, 1e-9))) - 5)
@@ -61,6 +64,9 @@ COARSE = [
     (2, 999_000, "%g"),
     (1, 4e7, "single"),
     (0.1, 3e6, "single, then printed"),
+    (2e-5, 300, "single, converted and printed"),
+    (1e-3, 20_000, "single, converted and printed"),
+    (2e-4, 1000, "single, converted and printed"),
 ]
 
 
