@@ -1,0 +1,1 @@
+"""Regrouping microstates into states with less memory: the search, on counts."""
