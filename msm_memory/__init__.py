@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from msm_memory.estimators.bayesian_msm import BayesianMemoryMSM
     from msm_memory.estimators.deeptime_check import check_msm
     from msm_memory.estimators.memory_tests import LagScan, MemoryTest
+    from msm_memory.estimators.refiner import StateRefiner
     from msm_memory.inputs.read import read_trajectories
     from msm_memory.inputs.runs import Runs
     from msm_memory.kinetics.validation import ChapmanKolmogorov
@@ -24,9 +25,11 @@ if TYPE_CHECKING:
     from msm_memory.models.intervals import Interval
     from msm_memory.models.priors import ConjugatePrior, UniformPrior
     from msm_memory.report.folder import write_report
+    from msm_memory.report.refinement_folder import write_refinement
     from msm_memory.results.loading import load
     from msm_memory.results.memory_test import MemoryTestResult
     from msm_memory.results.model import MemoryModel
+    from msm_memory.results.refinement import HeldOutTimescales, RefinementResult
     from msm_memory.results.scan import LagScanResult
     from msm_memory.states.adapter import PerTrajectory
     from msm_memory.states.discretizer import Discretizer
@@ -45,6 +48,7 @@ __all__ = [
     "DataWarning",
     "Discretizer",
     "EvidenceEstimate",
+    "HeldOutTimescales",
     "InputError",
     "Interval",
     "LagScan",
@@ -53,10 +57,12 @@ __all__ = [
     "MemoryTest",
     "MemoryTestResult",
     "PerTrajectory",
+    "RefinementResult",
     "ReversibleChain",
     "Runs",
     "SamplingRecord",
     "StateMemory",
+    "StateRefiner",
     "TimescaleRatios",
     "UniformPrior",
     "Verdict",
@@ -67,6 +73,7 @@ __all__ = [
     "log_evidence",
     "read_trajectories",
     "scan",
+    "write_refinement",
     "write_report",
 ]
 
@@ -76,6 +83,7 @@ _HOMES = {
     "ConjugatePrior": "models.priors",
     "Discretizer": "states.discretizer",
     "EvidenceEstimate": "engine.evidence.marginal",
+    "HeldOutTimescales": "results.refinement",
     "Interval": "models.intervals",
     "LagScan": "estimators.memory_tests",
     "LagScanResult": "results.scan",
@@ -83,10 +91,12 @@ _HOMES = {
     "MemoryTest": "estimators.memory_tests",
     "MemoryTestResult": "results.memory_test",
     "PerTrajectory": "states.adapter",
+    "RefinementResult": "results.refinement",
     "ReversibleChain": "models.chain",
     "Runs": "inputs.runs",
     "SamplingRecord": "engine.sampling.posterior",
     "StateMemory": "verdict.localise",
+    "StateRefiner": "estimators.refiner",
     "TimescaleRatios": "verdict.ratios",
     "UniformPrior": "models.priors",
     "Verdict": "verdict.rules",
@@ -97,6 +107,7 @@ _HOMES = {
     "log_evidence": "workflows.single_model",
     "read_trajectories": "inputs.read",
     "scan": "workflows.lag_scan",
+    "write_refinement": "report.refinement_folder",
     "write_report": "report.folder",
 }
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import msm_memory as api
 from msm_memory.cli.input_flags import read_inputs
+from msm_memory.cli.refine_command import check_refine_flags, further_targets, read_initial, refine
 from msm_memory.cli.state_flags import check_state_flags, make_states
 from msm_memory.policy.limits import MAX_ORDER, MAX_SAMPLES, MAX_TIMESCALES
 from msm_memory.support.atomic import write_files
@@ -34,6 +35,8 @@ REPORT_FILES = [
 def run(args: Namespace) -> None:
     if args.command == "inspect":
         _inspect(args)
+    elif args.command == "refine":
+        _refine(args)
     else:
         _analyse(args)
 
@@ -54,11 +57,32 @@ def _analyse(args: Namespace) -> None:
             result = _test(args, dtrajs, lags, workers)
         except InputError as error:
             raise InputError(f"{some(args.inputs, 3)}: {error}") from error
-    elsewhere = "json", "out", "jobs", "scheduler", "quiet"
-    result.provenance["command"] = {k: v for k, v in vars(args).items() if k not in elsewhere}
+    _record_command(args, result)
     if args.out:
         api.write_report(result, dtrajs, args.out, **plane)
     _print(args, result, result.provenance["decisions"])
+
+
+def _refine(args: Namespace) -> None:
+    _check(args)
+    check_refine_flags(args)
+    with _workers(args) as workers:
+        runs = _read(args, workers)
+        lag, initial = lag_in_frames("--lag", args.lag, runs.dt), read_initial(args, runs)
+        _check_targets(args, [file["name"] for file in runs.files])
+        try:
+            result, write = refine(args, runs, initial, lag, _settings(args, workers))
+        except InputError as error:
+            raise InputError(f"{some(args.inputs, 3)}: {error}") from error
+    _record_command(args, result)
+    if args.out:
+        write()
+    _print(args, result, result.provenance["decisions"])
+
+
+def _record_command(args: Namespace, result: Any) -> None:
+    elsewhere = "json", "out", "jobs", "scheduler", "quiet"
+    result.provenance["command"] = {k: v for k, v in vars(args).items() if k not in elsewhere}
 
 
 def _read(args: Namespace, workers: Any) -> api.Runs:
@@ -69,10 +93,8 @@ def _read(args: Namespace, workers: Any) -> api.Runs:
     return runs
 
 
-def _test(
-    args: Namespace, dtrajs: api.Runs, lags: list[int] | None, workers: Any
-) -> api.MemoryTestResult | api.LagScanResult:
-    settings: dict[str, Any] = {
+def _settings(args: Namespace, workers: Any) -> dict[str, Any]:
+    return {
         "max_order": args.max_order,
         "prior": None if args.uniform_prior is None else api.UniformPrior(args.uniform_prior),
         "n_samples": args.samples,
@@ -83,6 +105,12 @@ def _test(
         "n_jobs": workers,
         "progress": not args.quiet,
     }
+
+
+def _test(
+    args: Namespace, dtrajs: api.Runs, lags: list[int] | None, workers: Any
+) -> api.MemoryTestResult | api.LagScanResult:
+    settings = _settings(args, workers)
     if args.command == "scan":
         return api.scan(dtrajs, lags, **settings)
     return api.analyze(dtrajs, (lags or [1])[0], **settings)
@@ -101,6 +129,8 @@ def _check(args: Namespace) -> None:
 def _check_targets(args: Namespace, files: list[str]) -> None:
     folder = getattr(args, "out", None)
     targets = [Path(folder, name) for name in REPORT_FILES] if folder else []
+    if folder and args.command == "refine":
+        targets += further_targets(folder)
     if args.json not in (None, "-"):
         targets.append(Path(args.json))
     inputs = {os.path.realpath(name) for name in [*files, args.top, args.lengths] if name}
@@ -149,7 +179,7 @@ def _lags(args: Namespace, dt: float | None) -> list[int] | None:
 
 def _print(
     args: Namespace,
-    result: api.MemoryTestResult | api.LagScanResult | api.Runs,
+    result: api.MemoryTestResult | api.LagScanResult | api.RefinementResult | api.Runs,
     decisions: list[str],
 ) -> None:
     record = json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n" if args.json else ""

@@ -5,7 +5,9 @@ from typing import Any, NoReturn
 
 from msm_memory import InputError, __version__
 from msm_memory.cli.input_flags import add_inputs, add_reading_flags
-from msm_memory.cli.state_flags import add_state_flags
+from msm_memory.cli.refine_command import add_refine_flags
+from msm_memory.cli.state_flags import DEFAULT_STATES, add_state_flags
+from msm_memory.policy.refinement_rules import DEFAULT_MICROSTATES
 
 EXAMPLES = """examples:
   msm-memory inspect COLVAR
@@ -14,6 +16,7 @@ EXAMPLES = """examples:
   msm-memory analyze dtraj*.npy --lag 5 --json -
   msm-memory analyze COLVAR --column phi,psi --states 50 --lump 4
   msm-memory scan dtraj*.txt --dt 0.1ns --lags 1,2,5,10 --out results
+  msm-memory refine run*.xtc --top peptide.pdb --initial states*.txt --lag 10ps --out refined
 
 Any verdict exits with 0, and bad input with 2."""
 
@@ -37,13 +40,16 @@ def build_parser() -> Parser:
     for name, purpose in (
         ("analyze", "give a verdict, evidences and posteriors at one lag"),
         ("scan", "do so at many lags, and recommend the shortest to trust"),
+        ("refine", "redraw, split and merge states, so that they have less memory"),
     ):
         command = commands.add_parser(
             name, help=purpose, description=purpose.capitalize() + ".", **shared
         )
         add_inputs(command)
         _add_main(command, name)
-        add_state_flags(command)
+        if name == "refine":
+            add_refine_flags(command)
+        add_state_flags(command, DEFAULT_MICROSTATES if name == "refine" else DEFAULT_STATES)
         add_reading_flags(command)
         _add_running(command)
     purpose = "show the runs, frames, time step and roles of columns, without fitting anything"
@@ -59,11 +65,12 @@ def build_parser() -> Parser:
 
 def _add_main(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument
-    if name == "analyze":
+    if name != "scan":
         add("--lag", default="1", help="in frames (5) or as a time (10ps); default 1")
     else:
         add("--lags", help="such as 1,2,5 or 2ps,10ps; by default up to the slowest timescale")
-    add("--samples", type=int, default=1000, metavar="N", help="posterior draws; default 1000")
+    draws = 0 if name == "refine" else 1000
+    add("--samples", type=int, default=draws, metavar="N", help=f"posterior draws; default {draws}")
     add("--seed", type=int, default=0, metavar="S", help="default 0")
     add("--json", metavar="FILE", help="write the result as JSON; - for standard output")
     add("--out", metavar="DIR", help="write a report, the result, the states and CSV tables")

@@ -13,10 +13,10 @@ from msm_memory.support.units import lag_in_frames
 DEFAULT_STATES = 10
 
 
-def add_state_flags(command: ArgumentParser) -> None:
+def add_state_flags(command: ArgumentParser, clusters: int) -> None:
     group = command.add_argument_group("making states")
     method = group.add_mutually_exclusive_group().add_argument
-    method("--states", type=int, metavar="K", help=f"k-means clusters; default {DEFAULT_STATES}")
+    method("--states", type=int, metavar="K", help=f"k-means clusters; default {clusters}")
     method("--dmin", type=float, metavar="D", help="regular-space clustering at this distance")
     method("--helix-coil", action="store_true", help="helix or coil for each residue, by psi")
     add = group.add_argument

@@ -6,6 +6,7 @@ from msm_memory.plots.memory import (
     plot_next_state,
     plot_state_memory,
 )
+from msm_memory.plots.regrouped import plot_states, plot_timescales_by_number
 from msm_memory.plots.relaxation import (
     plot_chapman_kolmogorov,
     plot_dwell_times,
@@ -21,5 +22,7 @@ __all__ = [
     "plot_next_state",
     "plot_posterior",
     "plot_state_memory",
+    "plot_states",
     "plot_timescales",
+    "plot_timescales_by_number",
 ]

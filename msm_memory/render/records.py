@@ -127,6 +127,11 @@ def as_csv(rows: Iterable[dict[str, Any]]) -> str:
     return buffer.getvalue()
 
 
+def marked(text: str) -> str:
+    """A byte-order mark tells spreadsheets that names are in UTF-8."""
+    return text if text.isascii() else "\ufeff" + text
+
+
 def scan_record(scan: LagScanResult) -> dict[str, Any]:
     lags = []
     for lag in scan.lagtimes:

@@ -14,10 +14,11 @@ from msm_memory import plots
 from msm_memory.plots.style import grid
 from msm_memory.render import markup
 from msm_memory.render.markup import tag
-from msm_memory.render.page import result_page, scan_page
+from msm_memory.render.page import Page, result_page, scan_page
 from msm_memory.render.tables import Table, ranked_places
 from msm_memory.report.plane import Plane
 from msm_memory.results.memory_test import MemoryTestResult
+from msm_memory.results.refinement import RefinementResult
 from msm_memory.results.scan import LagScanResult
 from msm_memory.support.errors import plural
 from msm_memory.support.progress import track
@@ -48,6 +49,7 @@ METHOD = (
     "posterior draws. Computed with msm_memory {version}."
 )
 
+Reported = MemoryTestResult | LagScanResult | RefinementResult
 # A caption, the number of panels, and what draws them.
 Drawing = tuple[str, int, Callable[[list[Axes]], object]]
 
@@ -59,15 +61,20 @@ def report(result: MemoryTestResult | LagScanResult, dtrajs: Any, plane: Plane |
     else:
         page = result_page(result)
         drawings = list(_drawings(result, dtrajs, plane))
-    count = len(page.warnings)
-    pointer = (
-        f'<p><a href="#warnings">Read the {plural(count, "warning")}.</a></p>' if count else ""
-    )
     centred = result.settings["prior"] == "centred"
     method = METHOD.format_map(
         result.settings
         | {"prior": "centred on the first-order fit" if centred else "with uniform weights"}
         | {"tolerance": 100 * result.settings["tolerance"], "version": result.provenance["version"]}
+    )
+    return assemble(result, page, drawings, method)
+
+
+def assemble(result: Reported, page: Page, drawings: list[Drawing], method: str) -> str:
+    """The document around a page and its figures."""
+    count = len(page.warnings)
+    pointer = (
+        f'<p><a href="#warnings">Read the {plural(count, "warning")}.</a></p>' if count else ""
     )
     parts = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
@@ -95,7 +102,7 @@ def report(result: MemoryTestResult | LagScanResult, dtrajs: Any, plane: Plane |
     return "\n".join(parts) + "\n"
 
 
-def _settings(result: MemoryTestResult | LagScanResult) -> list[Table]:
+def _settings(result: Reported) -> list[Table]:
     command = result.provenance.get("command", {})
     flags = {
         "--" + k.replace("_", "-"): v for k, v in command.items() if k not in ("inputs", "command")

@@ -10,14 +10,16 @@ import numpy as np
 from msm_memory.counting.encoding import split_runs
 from msm_memory.render import records
 from msm_memory.report.plane import plane_of
+from msm_memory.report.refinement_folder import write_refinement
 from msm_memory.results import archive
 from msm_memory.results.memory_test import MemoryTestResult
+from msm_memory.results.refinement import RefinementResult
 from msm_memory.results.scan import LagScanResult
 from msm_memory.support.atomic import Content, write_files
 
 
 def write_report(
-    result: MemoryTestResult | LagScanResult,
+    result: MemoryTestResult | LagScanResult | RefinementResult,
     dtrajs: Any,
     folder: str | os.PathLike[str],
     coordinates: Any = None,
@@ -27,7 +29,11 @@ def write_report(
 
     ``coordinates`` has an array (frames, 2) for each run, to draw the states on, and ``labels``
     names its axes. For two features from ``read_trajectories``, their own names serve.
+    For a refinement, ``dtrajs`` are the microstates, and ``write_refinement`` offers more.
     """
+    if isinstance(result, RefinementResult):
+        write_refinement(result, dtrajs, folder, coordinates, labels)
+        return
     from msm_memory.report.document import report  # matplotlib is slow to import
 
     rows = (
@@ -40,11 +46,6 @@ def write_report(
         "result.npz": lambda file: archive.write(result.__getstate__(), file),
         "result.json": records.as_json(result.to_dict()),
         "dtrajs.npz": lambda file: np.savez_compressed(file, *split_runs(dtrajs)),
-        **{name: _marked(records.as_csv(table)) for name, table in rows.items()},
+        **{name: records.marked(records.as_csv(table)) for name, table in rows.items()},
     }
     write_files({Path(folder, name): content for name, content in contents.items()})
-
-
-def _marked(text: str) -> str:
-    """A byte-order mark tells spreadsheets that names are in UTF-8."""
-    return text if text.isascii() else "\ufeff" + text

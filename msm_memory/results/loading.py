@@ -8,21 +8,23 @@ from msm_memory.models.trees import Tree
 from msm_memory.results import archive
 from msm_memory.results.memory_test import MemoryTestResult, result_from_tree
 from msm_memory.results.model import MemoryModel, join_deeptime, model_from_tree
+from msm_memory.results.refinement import RefinementResult, refinement_from_tree
 from msm_memory.results.scan import LagScanResult, scan_from_tree
 from msm_memory.support.errors import InputError
 
-Saved = MemoryModel | MemoryTestResult | LagScanResult
+Saved = MemoryModel | MemoryTestResult | LagScanResult | RefinementResult
 
 _READERS: dict[str, Callable[[Tree], Saved]] = {
     "model": model_from_tree,
     "test": result_from_tree,
     "scan": scan_from_tree,
+    "refinement": refinement_from_tree,
 }
 _DAMAGE = (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile)
 
 
-def load(path: str | os.PathLike[str]) -> MemoryModel | MemoryTestResult | LagScanResult:
-    """Open a saved ``MemoryTestResult``, ``MemoryModel`` or ``LagScanResult``. Runs no code."""
+def load(path: str | os.PathLike[str]) -> Saved:
+    """Open a result or a model that its ``save`` wrote. Runs no code."""
     try:
         with open(path, "rb") as file:
             return from_index(archive.read(file), path)

@@ -1,0 +1,252 @@
+"""What to say about a refinement of states: its page, its JSON and its tables."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from msm_memory.policy.levels import N_PROCESSES, RESOLVED, SHORTEST_TIMESCALE
+from msm_memory.refining.lineage import percent
+from msm_memory.render.page import Page
+from msm_memory.render.records import FORMAT_VERSION, plain, result_record
+from msm_memory.render.tables import Table, number, with_interval
+from msm_memory.support.errors import plural, some
+from msm_memory.support.units import Clock
+
+if TYPE_CHECKING:
+    from msm_memory.results.memory_test import MemoryTestResult
+    from msm_memory.results.refinement import RefinementResult
+
+# What fits on one screen.
+MOST_CHANGES, MOST_NAMED, MOST_SHOWN = 6, 12, 4
+
+
+def refinement_page(result: RefinementResult, whole: bool = False) -> Page:
+    """For one screen, or ``whole`` for the report."""
+    tables = [_timescale_table(result, whole)]
+    lists = {"Input": result.provenance.get("decisions", [])}
+    if whole:
+        tables += [_state_table(result), _number_table(result)]
+        lists = {"Changes": result.changes} | lists
+    lead = [_reason(result), *_inside(result)]
+    return Page(_headline(result), lead, _findings(result), tables, lists, result.warnings)
+
+
+def _headline(result: RefinementResult) -> str:
+    states = plural(result.n_states, "state")
+    given = plural(len(result.overlap), "state")
+    text = {
+        "made": f"Made {states} from {len(result.microstates):,} microstates",
+        "unchanged": f"Left your {given} unchanged",
+        "approximated": f"Keep your own {given}",
+        "refined": f"Refined your {given} into {result.n_states}",
+    }[result.outcome]
+    if result.outcome == "refined" and len(result.overlap) == result.n_states:
+        text = f"Redrew your {given}"
+    return f"{text}, at a lag of {Clock(result.dt).text(result.lagtime)}"
+
+
+def _reason(result: RefinementResult) -> str:
+    times, settings = result.timescales, result.settings
+    which = "slowest timescale" if times.n_slow == 1 else f"{times.n_slow} slow timescales"
+    goal = f"the {which} within {100 * settings['tolerance']:g}% of the microstates'"
+    if result.outcome == "approximated":
+        return (
+            "Regrouping these microstates gains nothing sure and notable on held-out data. The new "
+            "states only stand in for yours where nothing but the microstates is known."
+        )
+    if result.outcome == "unchanged":
+        if result.within_tolerance:
+            good = "They" if result.memory_inside_microstates else "They are good: they"
+            return f"{good} keep {goal}.{_fewer(result)}"
+        same = " with as many states" if settings["n_states"] else ""
+        return f"They do not keep {goal}, but no regrouping{same} is surely better on these data."
+    if settings["n_states"] is not None:
+        if result.within_tolerance:
+            return f"They keep {goal}."
+        return f"They do not keep {goal}; more states or a longer lag would come closer."
+    if result.within_tolerance:
+        if len(result.overlap) == result.n_states:  # the given number is not searched below
+            return f"They keep {goal}.{_fewer(result)}"
+        return f"These are the fewest found that keep {goal}."
+    return (
+        f"No set of up to {settings['max_states']} states keeps {goal}, so these are the fewest "
+        "that do about as well as any. A longer lag would come closer."
+    )
+
+
+def _fewer(result: RefinementResult) -> str:
+    times = result.timescales
+    reach = times.by_number * (1 + result.settings["tolerance"]) >= times.microstates
+    enough = times.numbers[reach[:, : times.n_slow].all(axis=1) & (times.numbers < result.n_states)]
+    return f" So would {enough[0]} states, if you ask for that many." if len(enough) else ""
+
+
+def _inside(result: RefinementResult) -> list[str]:
+    if not (processes := result.memory_inside_microstates):
+        return []
+    clock, k = Clock(result.dt), processes[0] - 1
+    low = clock.scale * _limit(result.after).low[k]
+    reach = clock.scale * result.timescales.microstates[k]
+    return [
+        f"Memory lies inside the microstates: process {k + 1} takes at least {number(low)} "
+        f"{clock.unit} at long lags, and they give it only {number(reach)}. No regrouping can help "
+        "with that. It needs better features, finer microstates or a longer lag."
+    ]
+
+
+def _limit(test: MemoryTestResult | None) -> Any:
+    return getattr(test, "long_lag_timescales", None)
+
+
+def _findings(result: RefinementResult) -> list[tuple[str, str]]:
+    source = result.provenance
+    data = f"{source['n_frames']:,} frames in {plural(source['n_runs'], 'run')}"
+    findings = [("Data", f"{data}; {len(result.microstates):,} microstates")]
+    if result.changes:
+        more = len(result.changes) - MOST_CHANGES
+        rest = f"; and {plural(more, 'more change')}" if more > 0 else ""
+        findings.append(("Changes", "; ".join(result.changes[:MOST_CHANGES]) + rest))
+    states = [
+        f"{k if name == str(k) else f'{k}={name}'} ({percent(share)})"
+        for k, (name, share) in enumerate(zip(result.names, result.populations, strict=True))
+    ]
+    findings.append(("States", some(states, MOST_NAMED)))
+    before, after = (
+        "not tested" if test is None else str(test.verdict)
+        for test in (result.before, result.after)
+    )
+    both = result.outcome in ("refined", "approximated")
+    return [*findings, ("Verdict", f"{before} before, {after} after" if both else after)]
+
+
+def shown_processes(result: RefinementResult) -> int:
+    """Those that count, and any other of the first few that the microstates resolve."""
+    times = result.timescales
+    resolved = np.count_nonzero(times.microstates[:N_PROCESSES] >= RESOLVED * result.lagtime)
+    return max(times.n_slow, int(resolved))
+
+
+def is_missing(result: RefinementResult, frames: Any) -> Any:
+    """Whether timescales are those of processes that are absent, or too fast to measure."""
+    return ~np.greater(frames, 1.001 * SHORTEST_TIMESCALE * result.lagtime)
+
+
+def _cell(result: RefinementResult, frames: float) -> str:
+    return "-" if is_missing(result, frames) else number(Clock(result.dt).scale * frames)
+
+
+def _timescale_table(result: RefinementResult, whole: bool) -> Table:
+    times, clock, limit = result.timescales, Clock(result.dt), _limit(result.after)
+    both = result.outcome in ("refined", "approximated")
+    n, rows = shown_processes(result), []
+    for k in range(n if whole else min(n, MOST_SHOWN)):
+        row = [str(k + 1), _cell(result, times.after[k])]
+        if both:
+            gain = with_interval(times.gain[k], times.gain_low[k], times.gain_high[k])
+            if is_missing(result, times.after[k]):
+                gain = "-"
+            elif is_missing(result, times.before[k]):
+                gain = "new"
+            row = [row[0], _cell(result, times.before[k]), row[1], gain]
+        row.append(_cell(result, times.microstates[k]))
+        if limit is None or k >= len(limit.estimate):
+            row.append("-")
+        elif limit.converged[k]:
+            bounds = (clock.scale * x[k] for x in (limit.estimate, limit.low, limit.high))
+            row.append(with_interval(*bounds))
+        else:
+            row.append(f"at least {number(clock.scale * limit.low[k])}")
+        rows.append(row)
+    states = ["before", "after", "gain (95%)"] if both else ["these states"]
+    header = ["process", *states, "microstates", "at long lags (95%)"]
+    footnote = "The verdict and the last column use all of the data."
+    if len(rows) < n:
+        footnote = f"The slowest {len(rows)} of {n}. {footnote}"
+    return Table(
+        f"First-order timescales in {clock.unit}, on held-out data", header, rows, footnote
+    )
+
+
+def _state_table(result: RefinementResult) -> Table:
+    rows = [
+        [str(row["state"]), row["name"], percent(row["share_of_frames"]), f"{row['microstates']:,}"]
+        for row in _state_rows(result)
+    ]
+    return Table("New states", ["number", "name", "frames", "microstates"], rows)
+
+
+def _number_table(result: RefinementResult) -> Table:
+    times, n = result.timescales, shown_processes(result)
+    rows = [
+        [str(states), *(_cell(result, frames) for frames in row[:n])]
+        for states, row in zip(times.numbers, times.by_number, strict=True)
+    ]
+    title = f"Held-out timescales in {Clock(result.dt).unit}, by number of states"
+    return Table(title, ["states", *(f"process {k + 1}" for k in range(n))], rows)
+
+
+def _state_rows(result: RefinementResult) -> list[dict[str, Any]]:
+    members = np.bincount(result.assignments + 1)[1:].tolist()
+    return [
+        {"state": k, "name": name, "share_of_frames": share, "microstates": members[k]}
+        for k, (name, share) in enumerate(
+            zip(result.names, result.populations.tolist(), strict=True)
+        )
+    ]
+
+
+def refinement_record(result: RefinementResult) -> dict[str, Any]:
+    clock, times = Clock(result.dt), result.timescales
+    scaled = ("before", "after", "microstates", "by_number")
+    unscaled = ("gain", "gain_low", "gain_high", "n_slow", "numbers")
+    before, after = (None if t is None else result_record(t) for t in (result.before, result.after))
+    record = {
+        "format_version": FORMAT_VERSION,
+        "outcome": result.outcome,
+        "lagtime": result.lagtime,
+        "time_unit": clock.unit,
+        "dt": result.dt,
+        "n_states": result.n_states,
+        "names": result.names,
+        "populations": result.populations,
+        "microstates": result.microstates,
+        "assignments": result.assignments,
+        "initial_states": result.initial_states,
+        "overlap": result.overlap,
+        "changes": result.changes,
+        "cut_share": result.cut_share,
+        "timescales": {name: clock.scale * getattr(times, name) for name in scaled}
+        | {name: getattr(times, name) for name in unscaled},
+        "within_tolerance": result.within_tolerance,
+        "memory_inside_microstates": result.memory_inside_microstates,
+        "before": before,
+        "after": after,
+        "warnings": result.warnings,
+        "settings": result.settings,
+        "provenance": result.provenance,
+    }
+    return dict(plain(record))
+
+
+def refinement_rows(result: RefinementResult) -> dict[str, list[dict[str, Any]]]:
+    """The rows of each CSV table, by file name."""
+    record = refinement_record(result)
+    times, unit = record["timescales"], {"time_unit": record["time_unit"]}
+    names = [*result.names, ""]
+    columns = zip(
+        record["microstates"], record["assignments"], result.microstate_frames.tolist(), strict=True
+    )
+    keys = ("before", "after", "microstates", "gain", "gain_low", "gain_high")
+    return {
+        "map.csv": [
+            {"microstate": label, "state": state, "name": names[state], "frames": frames}
+            for label, state, frames in columns
+        ],
+        "states.csv": _state_rows(result),
+        "timescales.csv": [
+            {"process": k + 1} | unit | {key: times[key][k] for key in keys}
+            for k in range(len(times["after"]))
+        ],
+    }
