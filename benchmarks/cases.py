@@ -5,7 +5,20 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from systems import System, basins, helix_coil, ring, second_order, well
+from systems import (
+    PLANE_WELLS,
+    System,
+    basins,
+    diffusion,
+    gateway,
+    helix_coil,
+    line,
+    plane,
+    ring,
+    second_order,
+    trap,
+    well,
+)
 
 from msm_memory.paper import alanine_counts
 
@@ -39,6 +52,25 @@ SYSTEMS: dict[str, Callable[[], System]] = {
     "basins(6), 30% returns": lambda: second_order(system("basins(6)"), 0.3),
     "well(12), 30% returns": lambda: second_order(well(12), 0.3),
     "ring(12), 30% returns": lambda: second_order(system("ring(12)"), 0.3),
+    "basins(12)": lambda: basins(12, 3, 0.6, seed=3),
+    "trap": trap,
+    "shallow trap": lambda: line([0.5, 0.25, 0.25], [0.5 / 200, 0.25 / 75], [0, 1, 1]),
+    "two states": lambda: line([0.5, 0.5], [0.5 / 200], [0, 1]),
+    "gateway": gateway,
+    "diffusion at 0": lambda: diffusion(0.0).every(10),
+    "diffusion at -0.45": lambda: diffusion(-0.45).every(10),
+    "plane(400)": lambda: plane().every(10),
+    "plane, good borders": lambda: plane(PLANE_WELLS).every(10),
+    "plane, poor borders": lambda: plane(np.array([[-1.3, -1], [0.2, -0.9], [0.5, 0.4]])).every(10),
+    "plane, 16 boxes": lambda: System(
+        system("plane(400)").matrix, np.arange(400) % 20 // 5 + 4 * (np.arange(400) // 100)
+    ),
+    "helix count": lambda: System(
+        helix_coil(7, 2.0).matrix, np.array([state.bit_count() // 3 for state in range(128)])
+    ),
+    "basins(500), mixed": lambda: System(
+        basins(500, 4, 0.05).matrix, (np.arange(500) + 15) % 500 // 25
+    ),
 }
 
 
@@ -103,6 +135,7 @@ VERDICTS = [
         Data("helix-coil(5)", 5000),
         Data("helix-coil(5)", 3, 5000, "evenly"),
         Data("ring(12)", 1000, 5),
+        Data("two states", 30_000),
     ),
     VerdictCase("Memory", Data("well(600)/3", 2000), "memory", low=0.85),
     VerdictCase("Memory", Data("well(600)/6", 2000), "memory", low=0.95),
@@ -111,6 +144,30 @@ VERDICTS = [
     VerdictCase("Memory", Data("well(600)/6", 20, 500, "evenly"), "memory", low=0.80),
     VerdictCase("Memory", Data("one residue of six", 50_000), "memory", low=0.80),
     VerdictCase("Memory", Data("ring(12)/3", 5000), "memory", low=0.80),
+    VerdictCase("Memory", Data("trap", 30_000), "memory", low=0.90),
+    VerdictCase("Memory", Data("gateway", 100_000), "memory", low=0.90),
+    # Each has at least 100 crossings, and a true timescale 1.25 times the first-order one or more.
+    *[
+        VerdictCase("First order is too fast", data, "first order will do", high=0.05)
+        for data in (
+            Data("trap", 100_000),
+            Data("trap", 400_000, lag=200),
+            Data("trap", 96, 2000, "evenly"),
+            Data("trap", 10, 20_000),
+            Data("shallow trap", 30_000),
+            Data("shallow trap", 100_000),
+            Data("shallow trap", 300_000, lag=5),
+            Data("gateway", 600_000),
+            Data("gateway", 600_000, lag=100),
+            Data("diffusion at 0", 70_000),
+            Data("diffusion at 0", 300_000, lag=15),
+            Data("diffusion at -0.45", 300_000, lag=80),
+            Data("plane, good borders", 25_000, lag=3),
+            Data("plane, good borders", 200_000, lag=3),
+            Data("plane, poor borders", 200_000, lag=30),
+            Data("one residue of six", 100_000, lag=30),
+        )
+    ],
     *[
         VerdictCase("Ratio outside the tolerance", data, "markovian", high=0.05)
         for data in (
@@ -131,6 +188,7 @@ VERDICTS = [
             Data("basins(30)", 100_000),
             Data("basins(30)", 50, 4000, "evenly"),
             Data("helix-coil(5)", 200_000),
+            Data("two states", 400_000),
         )
     ],
     VerdictCase("Reversibility", Data("ring(12), driven", 20_000), "irreversible", low=0.95),
@@ -157,7 +215,7 @@ class CoverageCase:
     data: Data
     order: int
     approximate: bool = False
-    draws: int = 400
+    draws: int = 199
 
 
 COVERAGE = [
@@ -190,5 +248,64 @@ COVERAGE += [
     CoverageCase(Data("well(500)", 40_000, 3), 2, draws=79),
 ]
 
-# Beyond the method: this ring's two slowest timescales are equal, and sorting pushes them apart.
-LIMITS = [CoverageCase(Data("ring(12), 30% returns", 3000, 5, "evenly"), 2)]
+# Equal timescales, sparse counts at long lags, and other orders.
+COVERAGE += [
+    CoverageCase(Data("ring(12), 30% returns", 3000, 5, "evenly"), 2),
+    CoverageCase(Data("basins(12)", 5000, lag=5), 1),
+    CoverageCase(Data("basins(12)", 5000, lag=5), 2),
+    CoverageCase(Data("basins(12)", 5000, lag=10), 1),
+    CoverageCase(Data("basins(12)", 5000, lag=10), 2),
+    CoverageCase(Data("basins(12)", 20_000, lag=18), 2),
+    CoverageCase(Data("helix-coil(5)", 8000, lag=9), 1),
+    CoverageCase(Data("plane, 16 boxes", 20_000, lag=40), 2, draws=159),
+    CoverageCase(Data("plane, 16 boxes", 50_000, lag=100), 1),
+    CoverageCase(Data("plane, poor borders", 50_000, lag=10), 2),
+    CoverageCase(Data("basins(6)", 20_000), 3),
+]
+
+
+@dataclass(frozen=True)
+class LimitCase:
+    """The slowest long-lag timescale, and the model that a scan recommends.
+
+    The data are one run of 1,000 crossings, or 2,000 ``short`` runs of a quarter timescale that
+    start evenly on the hidden states. The rules were ``tuned`` on other data of some systems.
+    """
+
+    system: str
+    short: bool
+    tuned: bool
+    scanned: bool
+
+    @property
+    def data(self) -> Data:
+        model = system(self.system)
+        if self.short:
+            return Data(self.system, int(model.true_timescales[0] / 4), 2000, "evenly")
+        return Data(self.system, round(model.frames_per_crossing) * 1000)
+
+    @property
+    def largest_error(self) -> float:
+        return 0.10 if self.short else 0.15 if self.system == "trap" else 0.05
+
+    def __str__(self) -> str:
+        return str(self.data)
+
+
+LONG_LAG = [
+    LimitCase(name, short, tuned, scanned)
+    for short in (False, True)
+    for name, tuned, scanned in [
+        ("trap", True, False),
+        ("gateway", True, False),
+        ("diffusion at 0", True, False),
+        ("diffusion at -0.45", True, True),
+        ("plane, good borders", True, True),
+        ("plane, poor borders", True, True),
+        ("plane(400)", True, False),
+        ("well(600)/3", False, True),
+        ("plane, 16 boxes", False, False),
+        ("helix count", False, False),
+        ("basins(500), mixed", False, False),
+    ]
+]

@@ -6,9 +6,9 @@ from functools import cache
 from unittest import mock
 
 import numpy as np
-from cases import CoverageCase, Data, system
+from cases import CoverageCase, Data, LimitCase, system
 
-from msm_memory import BayesianMemoryMSM, DataWarning, MemoryTest
+from msm_memory import BayesianMemoryMSM, DataWarning, LagScan, MemoryTest
 from msm_memory.engine.sampling import posterior
 
 
@@ -24,7 +24,13 @@ def exact_ratio(data: Data) -> float:
     return float(model.timescales(2, data.lag)[0] / model.timescales(1, data.lag)[0])
 
 
-def outcomes(data: Data, repeat: int) -> set[str]:
+def true_ratio(data: Data) -> float:
+    """The true slowest timescale over the first-order one."""
+    model = system(data.system)
+    return float(model.true_timescales[0] / model.timescales(1, data.lag)[0])
+
+
+def outcomes(data: Data, repeat: int, with_ratio: bool = False) -> set[str]:
     """All that is true of one test of fresh data."""
     rng = generator(data, repeat)
     with warnings.catch_warnings(action="ignore", category=DataWarning):
@@ -35,18 +41,23 @@ def outcomes(data: Data, repeat: int) -> set[str]:
         found.add("irreversible")
     elif result.verdict == "memory":
         found.add("unwarned memory")
-    ratios = result.timescale_ratios
-    small = system(data.system).n_states <= 32
-    if small and len(ratios.low) and ratios.low[0] <= exact_ratio(data) <= ratios.high[0]:
-        found.add("ratio covered")
+    if result.verdict == "markovian" or "model will do" in result.advice:
+        found.add("first order will do")
+    if with_ratio:
+        ratios = result.timescale_ratios
+        if len(ratios.low) and ratios.low[0] <= exact_ratio(data) <= ratios.high[0]:
+            found.add("ratio covered")
     return found
 
 
-def coverage(case: CoverageCase, repeat: int) -> tuple[float, bool, str]:
-    """Share of the states whose interval holds the truth; the same for the slowest timescale."""
+def coverage(case: CoverageCase, repeat: int) -> tuple[float, np.ndarray, str]:
+    """Share of the states whose interval holds the truth; the same for three timescales.
+
+    A timescale is NaN if it is faster than the lag, and else not held if it is called unresolved.
+    """
     data, rng = case.data, generator(case.data, repeat)
     estimator = BayesianMemoryMSM(
-        data.lag, case.order, n_samples=case.draws, n_timescales=1, n_jobs=1
+        data.lag, case.order, n_samples=case.draws, n_timescales=3, n_jobs=1
     )
     with (
         warnings.catch_warnings(action="ignore", category=DataWarning),
@@ -63,13 +74,41 @@ def coverage(case: CoverageCase, repeat: int) -> tuple[float, bool, str]:
 
     return (
         covered(model.stationary_samples, stationary).mean(),
-        bool(covered(np.minimum(model.timescale_samples[:, 0], 1e300), slowest)),
+        np.where(
+            slowest >= data.lag,
+            covered(np.minimum(model.timescale_samples, 1e300), slowest),
+            np.nan,
+        ),
         model.sampling.route,
     )
 
 
 @cache
-def _slowest(data: Data, order: int, states: tuple[int, ...]) -> float:
+def _slowest(data: Data, order: int, states: tuple[int, ...]) -> np.ndarray:
     truth = system(data.system)
     memoryless = len(truth.matrix) == truth.n_states
-    return truth.timescales(1 if memoryless else order, data.lag, states=np.array(states))[0]
+    found = truth.timescales(1 if memoryless else order, data.lag, 3, np.array(states))
+    return np.r_[found, 0.0, 0.0][:3]
+
+
+def long_lag(case: LimitCase, repeat: int) -> tuple[bool, float, bool]:
+    """Whether the interval holds the truth, the error, and whether it is converged and narrow."""
+    runs, truth = (
+        case.data.simulate(generator(case.data, repeat)),
+        system(case.system).true_timescales[0],
+    )
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        limit = BayesianMemoryMSM(1, 1, n_samples=0, n_jobs=1).fit_fetch(runs).long_lag_timescales
+    estimate, low, high = limit.estimate[0], limit.low[0], limit.high[0]
+    return low <= truth <= high, abs(estimate / truth - 1), high <= 1.5 * low
+
+
+def recommendation(case: LimitCase, repeat: int) -> float:
+    """The error of the recommended model's slowest timescale; NaN if there is no such model."""
+    runs = case.data.simulate(generator(case.data, repeat))
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        model = (
+            LagScan(n_samples=0, random_state=repeat, n_jobs=1).fit_fetch(runs).recommended_model
+        )
+    truth = system(case.system).true_timescales[0]
+    return np.nan if model is None else abs(model.point_estimate.timescales(1)[0] / truth - 1)

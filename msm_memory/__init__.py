@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from msm_memory.estimators.refiner import StateRefiner
     from msm_memory.inputs.read import read_trajectories
     from msm_memory.inputs.runs import Runs
+    from msm_memory.kinetics.long_lag import LongLagTimescales
+    from msm_memory.kinetics.passages import PassageTime
     from msm_memory.kinetics.validation import ChapmanKolmogorov
     from msm_memory.models.chain import ReversibleChain
     from msm_memory.models.intervals import Interval
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
     from msm_memory.verdict.localise import StateMemory
     from msm_memory.verdict.ratios import TimescaleRatios
     from msm_memory.verdict.rules import Verdict
+    from msm_memory.verdict.whole_past import WholePast
     from msm_memory.workflows.lag_scan import scan
     from msm_memory.workflows.order_comparison import analyze
     from msm_memory.workflows.single_model import log_evidence
@@ -53,9 +56,11 @@ __all__ = [
     "Interval",
     "LagScan",
     "LagScanResult",
+    "LongLagTimescales",
     "MemoryModel",
     "MemoryTest",
     "MemoryTestResult",
+    "PassageTime",
     "PerTrajectory",
     "RefinementResult",
     "ReversibleChain",
@@ -66,6 +71,7 @@ __all__ = [
     "TimescaleRatios",
     "UniformPrior",
     "Verdict",
+    "WholePast",
     "analyze",
     "check_msm",
     "helix_coil_states",
@@ -87,9 +93,11 @@ _HOMES = {
     "Interval": "models.intervals",
     "LagScan": "estimators.memory_tests",
     "LagScanResult": "results.scan",
+    "LongLagTimescales": "kinetics.long_lag",
     "MemoryModel": "results.model",
     "MemoryTest": "estimators.memory_tests",
     "MemoryTestResult": "results.memory_test",
+    "PassageTime": "kinetics.passages",
     "PerTrajectory": "states.adapter",
     "RefinementResult": "results.refinement",
     "ReversibleChain": "models.chain",
@@ -100,6 +108,7 @@ _HOMES = {
     "TimescaleRatios": "verdict.ratios",
     "UniformPrior": "models.priors",
     "Verdict": "verdict.rules",
+    "WholePast": "verdict.whole_past",
     "analyze": "workflows.order_comparison",
     "check_msm": "estimators.deeptime_check",
     "helix_coil_states": "states.helix_coil",

@@ -169,7 +169,7 @@ def _judge(case: Any) -> State:
     from msm_memory.counting.words import Alphabet
     from msm_memory.models.fitting import ModelFitter
     from msm_memory.support.parallel import working
-    from msm_memory.verdict.rules import PendingVerdict
+    from msm_memory.verdict.one_step import one_step_verdict
 
     old = case.fit.data
     alphabet = Alphabet(len(old.states))
@@ -177,7 +177,7 @@ def _judge(case: Any) -> State:
     data = LaggedCounts(offsets=offsets, **_attributes(old, "states lagtime notes dropped_share"))
     rest = _attributes(case, "log_bayes_factor error sure_states tolerance always_calibrate seed")
     with working(1, progress=False):
-        return _verdict_tree(PendingVerdict(ModelFitter(data, case.fit.prior), **rest).judge())
+        return _verdict_tree(one_step_verdict(ModelFitter(data, case.fit.prior, None), **rest))
 
 
 # For each old module and name: the class to use, or today's name below ``msm_memory``.

@@ -159,11 +159,12 @@ def alanine_trajectory() -> np.ndarray:
     It is not the simulated trajectory, so it means nothing at other lags or above order 2.
     """
     left, stack, path = alanine_counts(), [(0, 4)], []
+    rng = np.random.default_rng(0)  # a path that took its steps in order would have deep memory
     while stack:  # Hierholzer's algorithm
-        onward = np.flatnonzero(left[stack[-1]])
-        if len(onward):
-            left[(*stack[-1], onward[0])] -= 1
-            stack.append((stack[-1][1], int(onward[0])))
+        if (onward := left[stack[-1]]).any():
+            state = int(rng.choice(len(onward), p=onward / onward.sum()))
+            onward[state] -= 1
+            stack.append((stack[-1][1], state))
         else:
             path.append(stack.pop()[1])
     return np.array([0, *path[::-1]])

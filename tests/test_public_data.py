@@ -32,6 +32,8 @@ def test_alanine_dipeptide_timescales_by_lag(public_data):
         False
     ] * 2
     assert (scan.memory_lagtime, scan.first_order_lagtime) == (5, 50)
+    limit = scan.results[1].long_lag_timescales
+    assert 60 < limit.low[1] < 69 < limit.high[1] < 78
 
 
 @pytest.mark.slow
@@ -43,6 +45,7 @@ def test_pentapeptide_has_memory_that_the_bayes_factor_misses(public_data):
     assert (result.verdict, result.dt) == ("memory", 10)
     assert result.log_bayes_factor < 1
     assert result.timescale_ratios.low[0] > 1.1
+    assert 0 < len(result.memory_states) < 16
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""Finding the states that a user names among those of a model."""
+"""Users' names for states and models."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,6 +7,20 @@ import numpy as np
 
 from msm_memory.support.arrays import Floats
 from msm_memory.support.errors import InputError, some
+
+# What the models of each full order are called.
+ORDER_NAMES = (
+    "first",
+    "second",
+    "third",
+    "fourth",
+    "fifth",
+    "sixth",
+    "seventh",
+    "eighth",
+    "ninth",
+    "tenth",
+)
 
 
 def places_of(labels: Any, states: np.ndarray) -> list[int]:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from msm_memory.counting.connectivity import components
-from msm_memory.counting.counts import Counts, count, mean_counts
+from msm_memory.counting.counts import Counts, count, mean_counts, stretches
 from msm_memory.counting.encoding import EncodedRuns
 from msm_memory.counting.labels import name_states
 from msm_memory.counting.words import Alphabet
@@ -85,6 +85,18 @@ def prepare(runs: EncodedRuns, lagtime: int, order: int, connected: bool) -> Lag
     share = 1 - sum(c.total for c in data.offsets) / sum(c.total for c in whole.offsets)
     notes += _losses(whole, np.isin(whole.states, data.states), share)
     return LaggedCounts(data.states, lagtime, data.offsets, tuple(notes), share)
+
+
+def connected_runs(runs: EncodedRuns) -> EncodedRuns:
+    """The stretches of the runs within the main set that is strongly connected frame by frame."""
+    parts = count_offsets(runs, 1, 1)
+    kept = _main_set(parts[0]) if parts else np.zeros(len(runs.states), dtype=bool)
+    if kept.all() and runs.digits.all():
+        return runs
+    inside = runs.on(runs.states[kept])
+    tape = np.insert(inside.digits, inside.first[1:], 0)
+    lengths = stretches(tape)[1]
+    return EncodedRuns(inside.states, tape[tape > 0], np.cumsum(lengths) - lengths, lengths)
 
 
 def _main_set(counts: Counts) -> Bools:

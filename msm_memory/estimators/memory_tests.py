@@ -24,8 +24,8 @@ class MemoryTest(PluginEstimator[MemoryTestResult]):
     ----------
     lagtime : frames in one step.
     max_order : the highest order to compare, at least 2.
-    n_samples : posterior draws of each model. With 0 there are none, and the verdict, which needs
-        simulated copies of the data, is computed when it is first read.
+    n_samples : posterior draws of each model. With 0 there are none, and the verdict and the
+        long-lag timescales are computed when they are first read.
     random_state : a seed or a generator, for the draws and the copies.
     tolerance : "markovian" bounds the effect of memory on the slow timescales to this fraction.
     calibrate_bayes_factor : compute ``bayes_factor_p_value`` even if the verdict does not need it.
@@ -80,11 +80,12 @@ class MemoryTest(PluginEstimator[MemoryTestResult]):
 
 @public
 class LagScan(PluginEstimator[LagScanResult]):
-    """Run a ``MemoryTest`` at several lags, and recommend the shortest that can be trusted.
+    """Run a ``MemoryTest`` at several lags, and recommend a lag and an order.
 
     Parameters
     ----------
-    lagtimes : in frames. By default 1, 2, 5, 10 and so on, up to the slowest timescale.
+    lagtimes : in frames. By default 1, 2, 5, 10 and so on, up to the slowest timescale, and on
+        while the timescales still rise.
     n_jobs : joblib workers or a Dask client, to test the lags side by side.
 
     The other parameters are those of ``MemoryTest``.

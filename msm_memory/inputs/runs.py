@@ -184,6 +184,15 @@ class Runs(list[np.ndarray]):
         self.warnings: list[str] = []
         self.files: list[dict[str, Any]] = []
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Origins are pickled as plain data, so that their class is free to move."""
+        origins = [o and (o.files, o.places) for o in getattr(self, "origins", [])]
+        return vars(self) | {"origins": origins}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        origins = [o and Origin(*o) for o in state.get("origins", [])]
+        vars(self).update(state, origins=origins)
+
     def summary(self, warnings: bool = True) -> str:
         """The runs, frames, time step and roles, as ``msm-memory inspect`` prints them.
 

@@ -11,6 +11,7 @@ from msm_memory.counting.words import MemoryWords
 from msm_memory.engine.dynamics import propagation
 from msm_memory.engine.dynamics.contexts import ContextChain
 from msm_memory.engine.dynamics.flows import Dynamics
+from msm_memory.engine.dynamics.following import Follower
 from msm_memory.engine.graph.mirror import GraphBuilder, MirrorGraph
 from msm_memory.models.priors import check_path, table_measure
 from msm_memory.models.trees import flows_from_tree, flows_tree, memory_from_tree, memory_tree
@@ -28,8 +29,14 @@ class ReversibleChain:
     the shortest pasts that decide the next step: single states, where there is no memory.
     """
 
-    def __init__(self, on_contexts: ContextChain, states: np.ndarray, lagtime: int = 1) -> None:
-        self.on_contexts = on_contexts  # for the package's own use
+    def __init__(
+        self,
+        on_contexts: ContextChain,
+        states: np.ndarray,
+        lagtime: int = 1,
+        follower: Follower | None = None,
+    ) -> None:
+        self.on_contexts, self.follower = on_contexts, follower  # for the package's own use
         self.states, self.lagtime = states, lagtime
 
     @classmethod
@@ -87,9 +94,13 @@ class ReversibleChain:
     def timescales(self, k: int | None = None) -> Floats:
         """The k slowest implied timescales, ``-lagtime / log|eigenvalue|``, in frames.
 
-        By default, one fewer than there are states. NaN where the chain has no more.
+        By default, one fewer than there are states. NaN where the chain has no more. A fitted
+        model's chains give those of the real processes, as in ``timescale_samples``, and NaN for
+        a process that the data do not resolve. Their matrices also have eigenvalues that are noise.
         """
         k = max(len(self.states) - 1, 1) if k is None else whole_number("k", k, 1)
+        if self.follower is not None:
+            return self.lagtime * self.follower.timescales(self.on_contexts, k)
         return (
             self.lagtime
             * self.on_contexts.dynamics.timescales(self.on_contexts.log_flow[None], k)[0]
@@ -124,7 +135,10 @@ class ReversibleChain:
         return self.states[tape[self.order : -1] - 1]
 
     def mean_first_passage_time(self, source: Any, target: Any) -> float:
-        """Mean frames to reach ``target`` from equilibrium in ``source``; each is states or one."""
+        """Mean frames to reach ``target`` from equilibrium in ``source``; each is states or one.
+
+        The chain looks once a lag, so it misses shorter visits, and the time grows with the lag.
+        """
         start, goal = (self._mask(states) for states in (source, target))
         if goal[start].all():
             return 0.0
@@ -187,8 +201,16 @@ class ReversibleChain:
         return self.on_contexts.graph
 
     def __getstate__(self) -> dict[str, Any]:
+        follower = self.follower and {
+            "estimate": flows_tree(
+                self.follower.estimate.dynamics, self.follower.estimate.log_flow
+            ),
+            "n_steps": self.follower.n_steps,
+            "is_estimate": self.follower.estimate is self.on_contexts,
+        }
         return {
-            "format_version": 1,
+            "format_version": 2,
+            "follower": follower,
             "states": self.states,
             "lagtime": self.lagtime,
             "memory": memory_tree(self._graph.memory),
@@ -199,6 +221,12 @@ class ReversibleChain:
         self.states, self.lagtime = tree["states"], tree["lagtime"]
         memory = memory_from_tree(tree["memory"], len(self.states))
         self.on_contexts = ContextChain(*flows_from_tree(tree["flow"], memory))
+        self.follower = None
+        if follower := tree.get("follower"):
+            estimate = ContextChain(*flows_from_tree(follower["estimate"], memory))
+            self.follower = Follower(estimate, follower["n_steps"])
+            if follower["is_estimate"]:
+                self.on_contexts = estimate
 
     def __repr__(self) -> str:
         return (

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_memory.engine.dynamics.flows import Dynamics
+from msm_memory.engine.dynamics.following import Processes
 from msm_memory.engine.sampling.posterior import PosteriorSampler, SamplingRecord
 from msm_memory.models.ensemble import ModelDefinition
 from msm_memory.models.intervals import Interval
@@ -58,19 +59,18 @@ def draw(definition: ModelDefinition, plan: DrawPlan) -> DrawSummaries:
     sampler = PosteriorSampler(definition.graphs, plan.n_samples, plan.seed)
     dynamics = Dynamics(sampler.weighted.graph)
     room = KEPT_FLOW_NUMBERS // dynamics.graph.n_edges
-    shared = sampler, dynamics, plan.n_timescales, room
+    shared = (
+        sampler,
+        dynamics,
+        definition.follower.for_draws(plan.n_timescales),
+        plan.n_timescales,
+        room,
+    )
     batches = spread(summarise, shared, sampler.batches, "posterior draws", sampler.heavy)
     stationary, parts, flows, failures = zip(*batches, strict=True)
     timescales = np.concatenate(parts)
     notes = _route_notes(sampler.sampling, plan.n_samples)
-    if _slowest_two_overlap(timescales):
-        notes.append(
-            "The intervals of the two slowest timescales overlap. Each draw is sorted, so if they "
-            "are nearly equal, the first comes out too slow and the second too fast."
-        )
-    existing = min(plan.n_timescales, int(dynamics.graph.is_context.sum()) - 1)
-    if unsolved := int(np.isnan(timescales[:, :existing]).any(axis=1).sum()):
-        notes.append(f"The eigenvalues of {unsolved:,} draws did not converge, and are NaN.")
+    notes += _process_notes(timescales, definition.counts.alphabet.size)
     if sum(failures):
         notes.append(f"The solver did not converge for {sum(failures):,} draws.")
     kept = dynamics, np.concatenate(flows)
@@ -78,19 +78,29 @@ def draw(definition: ModelDefinition, plan: DrawPlan) -> DrawSummaries:
 
 
 def summarise(
-    shared: tuple[PosteriorSampler, Dynamics, int, int], number: int
+    shared: tuple[PosteriorSampler, Dynamics, Processes, int, int], number: int
 ) -> tuple[Floats, Floats, Floats, int]:
     """One batch's stationary probabilities, timescales, flows to keep, and failed solves."""
-    sampler, dynamics, k, room = shared
+    sampler, dynamics, processes, k, room = shared
     flows, failures = sampler.batch(number)
     kept = flows[: max(0, room - sampler.draws_before(number))].copy()
-    return dynamics.stationary(flows), dynamics.timescales(flows, k), kept, failures
+    return dynamics.stationary(flows), processes.timescales(dynamics, flows, k), kept, failures
 
 
-def _slowest_two_overlap(timescales: Floats) -> bool:
-    """Whether two processes that outlast the lag are closer than the data resolve."""
-    two = Interval(timescales[:, :2])
-    return len(two.low) == 2 and two.median[1] > 1 and two.low[0] < two.high[1]
+def _process_notes(timescales: Floats, n_states: int) -> list[str]:
+    notes, two = [], Interval(timescales[:, :2])
+    if len(two.low) == 2 and two.median[1] > 1 and two.low[0] < two.high[1]:
+        notes.append(
+            "The intervals of the two slowest timescales overlap, so the data do not tell which "
+            "process is the slower, and each may be a mixture of the two."
+        )
+    if len(lost := np.flatnonzero(np.isnan(timescales[:, : n_states - 1]).all(axis=0))):
+        further = " and faster ones are" if len(lost) > 1 else " is"
+        notes.append(
+            f"Process {lost[0] + 1}{further} unresolved at this lag: noise hides it, so it has no "
+            "timescale (NaN). Use a shorter lag, fewer states or more data."
+        )
+    return notes
 
 
 def _route_notes(sampling: SamplingRecord, n_samples: int) -> list[str]:

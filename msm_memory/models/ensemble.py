@@ -10,6 +10,7 @@ from msm_memory.counting.counts import Counts
 from msm_memory.counting.words import MemoryWords
 from msm_memory.engine.dynamics.contexts import ContextChain
 from msm_memory.engine.dynamics.flows import Dynamics
+from msm_memory.engine.dynamics.following import Follower
 from msm_memory.engine.graph.centre import first_order_fit, weak_prior
 from msm_memory.engine.graph.weighted import ModelGraphs
 from msm_memory.engine.sampling.posterior import PosteriorSampler
@@ -32,6 +33,7 @@ class ModelDefinition:
     prior: Prior
     memory: MemoryWords
     seed: int
+    saved_estimate: ContextChain | None = None
 
     @cached_property
     def graphs(self) -> ModelGraphs:
@@ -41,7 +43,14 @@ class ModelDefinition:
         counts = self.counts.lower(self.memory.order)
         return ModelGraphs(counts, weak_prior(counts), self.memory)
 
-    def point_estimate(self) -> ContextChain:
+    @cached_property
+    def follower(self) -> Follower:
+        return Follower(self.estimate, self.counts.total)
+
+    @cached_property
+    def estimate(self) -> ContextChain:
+        if self.saved_estimate is not None:
+            return self.saved_estimate
         weighted = self.graphs.weighted
         if self.prior is None and self.memory.order == 1:
             log_flow = np.log(first_order_fit(self.graphs.counts).flow)
@@ -52,17 +61,21 @@ class ModelDefinition:
 
 @dataclass(eq=False)
 class Ensemble:
-    """``kept`` holds the log flows of the first draws, as many as fit. The rest are made again."""
+    """``kept`` holds the log flows of the first draws, as many as fit. The rest are made again.
+
+    ``follows`` is False in a model that was saved when timescales were sorted eigenvalues.
+    """
 
     definition: ModelDefinition
     states: np.ndarray
     lagtime: int
     stationary_samples: Floats
     kept: tuple[Dynamics, Floats] | None
+    follows: bool = True
 
     @cached_property
     def point_estimate(self) -> ReversibleChain:
-        return ReversibleChain(self.definition.point_estimate(), self.states, self.lagtime)
+        return self._chain(self.definition.estimate)
 
     def require_draws(self) -> int:
         """The number of draws, which must not be 0."""
@@ -92,7 +105,7 @@ class Ensemble:
 
     def chains(self) -> Iterator[ReversibleChain]:
         for dynamics, flows in self.batches():
-            yield from (self._chain(dynamics, flow) for flow in flows)
+            yield from (self._chain(ContextChain(dynamics, flow)) for flow in flows)
 
     def some_chains(self, most: int) -> Iterator[ReversibleChain]:
         """Enough draws for a figure, fewer of a large model; without draws, the point estimate."""
@@ -100,7 +113,8 @@ class Ensemble:
             return iter([self.point_estimate])
         dynamics, flows = self.kept
         flows = flows[: min(most, max(10, 2_000_000 // flows.shape[1]))]
-        return (self._chain(dynamics, flow) for flow in flows)
+        return (self._chain(ContextChain(dynamics, flow)) for flow in flows)
 
-    def _chain(self, dynamics: Dynamics, log_flow: Floats) -> ReversibleChain:
-        return ReversibleChain(ContextChain(dynamics, log_flow), self.states, self.lagtime)
+    def _chain(self, chain: ContextChain) -> ReversibleChain:
+        follower = self.definition.follower if self.follows else None
+        return ReversibleChain(chain, self.states, self.lagtime, follower)

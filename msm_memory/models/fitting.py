@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from msm_memory.counting.encoding import encode
+from msm_memory.counting.encoding import EncodedRuns, encode
 from msm_memory.counting.lagged import LaggedCounts, check_order, prepare
 from msm_memory.counting.words import MemoryWords
 from msm_memory.engine.evidence.marginal import EvidenceEstimate, MarginalLikelihood, mean_estimate
@@ -17,7 +17,8 @@ from msm_memory.support.progress import track
 class ModelFitter:
     """One data set under one prior, for which it finds the evidence of any memory words."""
 
-    def __init__(self, data: LaggedCounts, prior: Prior) -> None:
+    def __init__(self, data: LaggedCounts, prior: Prior, runs: EncodedRuns | None) -> None:
+        self._runs = runs
         self.data, self.prior, self.order = data, prior, data.offsets[0].order
 
     @classmethod
@@ -28,7 +29,16 @@ class ModelFitter:
         order = check_order("order", order, len(runs.states))
         if prior is None and n_states is not None:  # the centred prior lives on the visited states
             runs = runs.on(runs.states[np.bincount(runs.digits, minlength=n_states + 1)[1:] > 0])
-        return cls(prepare(runs, lagtime, order, connected=prior is None), prior)
+        return cls(prepare(runs, lagtime, order, connected=prior is None), prior, runs)
+
+    @property
+    def runs(self) -> EncodedRuns:
+        assert self._runs is not None, "only an old pickle's verdict is made from counts alone"
+        return self._runs
+
+    def fitted_runs(self) -> EncodedRuns:
+        """The runs on the states that were kept."""
+        return self.runs.on(self.data.states)
 
     @cached_property
     def offsets(self) -> list[MarginalLikelihood]:

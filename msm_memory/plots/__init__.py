@@ -2,6 +2,7 @@
 
 from msm_memory.plots.memory import (
     plot_evidences,
+    plot_memory_depth,
     plot_memory_map,
     plot_next_state,
     plot_state_memory,
@@ -18,6 +19,7 @@ __all__ = [
     "plot_chapman_kolmogorov",
     "plot_dwell_times",
     "plot_evidences",
+    "plot_memory_depth",
     "plot_memory_map",
     "plot_next_state",
     "plot_posterior",

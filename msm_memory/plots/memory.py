@@ -13,6 +13,7 @@ from msm_memory.policy.levels import STRONG
 from msm_memory.render.tables import ranked_places
 from msm_memory.results.memory_test import MemoryTestResult
 from msm_memory.support.errors import InputError
+from msm_memory.support.units import Clock
 
 MOST_BARS, MOST_NEIGHBOURS, MOST_NAMES, MOST_POINTS = 20, 8, 12, 40_000
 
@@ -32,6 +33,47 @@ def plot_evidences(result: MemoryTestResult, ax: Axes | None = None) -> Axes:
     ax.set_ylim(len(gains) - 0.4, -0.6)
     ax.set(xlabel="log evidence over first order (nats)", title="Evidence")
     ax.legend(loc="upper right", fontsize="small")
+    return ax
+
+
+def plot_memory_depth(result: MemoryTestResult, ax: Axes | None = None) -> Axes:
+    """How much the past lengthens each slow timescale, against how far back one looks.
+
+    A curve rises until the depth that the memory reaches. Bands are 95% intervals.
+    """
+    if (past := result.whole_past) is None:
+        raise InputError("this result was saved before the whole past was tested; fit it again")
+    ax, (unit, scale) = new_axes(ax), Clock(result.dt).fitted_to(past.depth or past.depths[0])
+    depths, top = scale * past.depths, 1.0
+    for k, effect in enumerate(past.effect):
+        if k and past.first_order[k] < result.lagtime:
+            continue
+        # Beyond a factor of two between its ends, an interval shows only noise.
+        shown = (past.high[k] < 2 * past.low[k]) | (past.depths <= (past.depth or past.depths[0]))
+        style, top = line_style(k), max(top, effect[shown].max())
+        ax.plot(depths[shown], effect[shown], label=f"process {k + 1}", markersize=4, **style)
+        ax.fill_between(
+            depths[shown],
+            past.low[k, shown],
+            past.high[k, shown],
+            color=style["color"],
+            alpha=0.15,
+            lw=0,
+        )
+    tolerance = result.settings["tolerance"]
+    ax.axhspan(1 / (1 + tolerance), 1 + tolerance, color="0.92", zorder=0, label="tolerance")
+    if past.depth is not None:
+        ax.axvline(scale * past.depth, color="black", linewidth=0.8, label="depth of the memory")
+    low, high = ax.get_ylim()
+    ax.set(
+        xscale="log",
+        ylim=(low, min(high, 2 * top)),
+        xlabel=f"how far back ({unit})",
+        ylabel="timescale over first order",
+        title="Depth of the memory",
+    )
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.legend(fontsize="x-small")
     return ax
 
 

@@ -42,6 +42,13 @@ def plot_timescales(scan: LagScanResult, axes: Any = None) -> list[Axes]:
             interval = Interval(clock.scale * np.stack(columns, axis=1)[..., k])
             _band(ax, lags, interval, number, name, True)
             shown += [*interval.median, np.median(interval.low), np.median(interval.high)]
+        if (limit := scan.long_lag_timescales) and k < len(limit.estimate) and limit.estimate[k]:
+            ends = clock.scale * np.array([limit.estimate[k], limit.low[k], limit.high[k]])
+            name = "long-lag limit" if limit.converged[k] else "long-lag limit: at least"
+            ax.axhline(ends[0], color="black", linewidth=1, label=name)
+            if limit.converged[k]:
+                ax.axhspan(*ends[1:], color="black", alpha=0.1, linewidth=0)
+            shown += list(ends)
         ax.set(
             xscale="log",
             xlabel=f"lag ({clock.unit})",

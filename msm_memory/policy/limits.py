@@ -10,3 +10,7 @@ MAX_TIMESCALES = 1000
 MAX_RESULT_NUMBERS = 500_000_000
 # A model keeps its draws' whole chains up to 128 MB, and makes the rest again when asked.
 KEPT_FLOW_NUMBERS = 16_000_000
+# A model keeps the first so many stays in a state, in 6 MB, to count passage times from.
+KEPT_VISITS = 1_000_000
+# A scan tries orders above those compared only up to so many contexts, which take seconds to draw.
+MOST_RECOMMENDED_CONTEXTS = 2000

@@ -5,10 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from msm_memory.policy.levels import SURE
+from msm_memory.policy.levels import TOLERANCE
 from msm_memory.render import tables
 from msm_memory.render.tables import Table
-from msm_memory.support.units import Clock
 
 if TYPE_CHECKING:
     from msm_memory.results.memory_test import MemoryTestResult
@@ -27,8 +26,8 @@ class Page:
 
 
 def result_page(result: MemoryTestResult, most: int = tables.MOST_ROWS) -> Page:
-    named = result.state_memory(3) if result.memory_states else []
-    places = [place.suggestion for place in named if place.probability >= SURE]
+    named = min(len(result.memory_states), 3)
+    places = [place.suggestion for place in result.state_memory(named)] if named else []
     return Page(
         tables.headline(result),
         [result.judgement.reason, result.advice],
@@ -40,8 +39,12 @@ def result_page(result: MemoryTestResult, most: int = tables.MOST_ROWS) -> Page:
 
 
 def model_page(model: MemoryModel) -> Page:
-    models = {"posterior": model}
-    found = [tables.evidence_table({"this": model}), *tables.model_tables(models, Clock(None))]
+    clock = tables.model_clock(model)
+    found = [tables.evidence_table({"this": model})]
+    found += tables.model_tables({"posterior": model}, clock, TOLERANCE)
+    if model.sampling is not None:
+        found.append(tables.long_lag_table(model.long_lag_timescales, clock))
+    found = [table for table in found if table.rows]
     return Page(tables.model_headline(model), tables=found, warnings=model.warnings)
 
 

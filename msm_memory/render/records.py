@@ -15,11 +15,13 @@ from msm_memory.models.intervals import Interval
 from msm_memory.support.units import Clock
 
 if TYPE_CHECKING:
+    from msm_memory.kinetics.long_lag import LongLagTimescales
     from msm_memory.results.memory_test import MemoryTestResult
     from msm_memory.results.model import MemoryModel
     from msm_memory.results.scan import LagScanResult
+    from msm_memory.verdict.whole_past import WholePast
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of the JSON, which only gains keys
 BOUNDS = ("median", "low", "high")
 
 
@@ -43,13 +45,34 @@ def _bounds(samples: np.ndarray) -> dict[str, np.ndarray]:
     return {name: getattr(interval, name) for name in BOUNDS}
 
 
-def _model_record(model: MemoryModel, clock: Clock) -> dict[str, Any]:
+def _limit_record(limit: LongLagTimescales | None, clock: Clock) -> dict[str, Any] | None:
+    if limit is None:
+        return None
+    times = {
+        name: clock.scale * getattr(limit, name) for name in ("estimate", "low", "high", "reach")
+    }
+    return times | {"converged": limit.converged}
+
+
+def _past_record(past: WholePast | None, clock: Clock) -> dict[str, Any] | None:
+    if past is None:
+        return None
+    return dataclasses.asdict(past) | {
+        "depths": clock.scale * past.depths,
+        "depth": past.depth and clock.scale * past.depth,
+        "first_order": clock.scale * past.first_order,
+    }
+
+
+def _model_record(model: MemoryModel, clock: Clock, tolerance: float) -> dict[str, Any]:
+    limit, medians = model.long_lag_timescales, Interval(model.timescale_samples).median
     return {
         "memory": model.memory,
         "evidence": dataclasses.asdict(model.evidence),
         "sampling": model.sampling and dataclasses.asdict(model.sampling),
         "stationary": _bounds(model.stationary_samples),
         "timescales": _bounds(clock.scale * model.timescale_samples),
+        "too_fast": limit and limit.shortfall(medians, tolerance),
     }
 
 
@@ -71,12 +94,17 @@ def result_record(result: MemoryTestResult) -> dict[str, Any]:
         "bayes_factor_p_value": result.bayes_factor_p_value,
         "log_bayes_factor_irreversible": result.log_bayes_factor_irreversible,
         "nats_per_step": result.nats_per_step,
+        "long_lag_timescales": _limit_record(result.long_lag_timescales, clock),
+        "whole_past": _past_record(result.whole_past, clock),
         "timescale_ratios": dataclasses.asdict(ratios)
         | {"first_order": clock.scale * ratios.first_order},
         "memory_states": result.memory_states,
         "state_log_bayes_factors": result.state_log_bayes_factors,
         "state_memory_probabilities": result.state_memory_probabilities,
-        "models": {name: _model_record(model, clock) for name, model in result.models.items()},
+        "models": {
+            name: _model_record(model, clock, result.settings["tolerance"])
+            for name, model in result.models.items()
+        },
         "warnings": result.warnings,
         "settings": result.settings,
         "provenance": result.provenance,
@@ -147,6 +175,9 @@ def scan_record(scan: LagScanResult) -> dict[str, Any]:
         "lagtimes": scan.lagtimes,
         "first_order_lagtime": scan.first_order_lagtime,
         "memory_lagtime": scan.memory_lagtime,
+        "recommended_lagtime": scan.recommended_lagtime,
+        "recommended_order": scan.recommended_order,
+        "long_lag_timescales": _limit_record(scan.long_lag_timescales, Clock(scan.dt)),
         "recommendation": scan.recommendation,
         "lags": lags,
         "warnings": scan.warnings,

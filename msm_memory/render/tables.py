@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from msm_memory.models.intervals import Interval
+from msm_memory.policy.levels import SHORTEST_TIMESCALE, STRONG
 from msm_memory.support.errors import plural, some
-from msm_memory.support.units import Clock
-from msm_memory.verdict.localise import ranking
+from msm_memory.support.units import Clock, number
 
 if TYPE_CHECKING:
+    from msm_memory.kinetics.long_lag import LongLagTimescales
     from msm_memory.results.memory_test import MemoryTestResult
     from msm_memory.results.model import MemoryModel
     from msm_memory.results.scan import LagScanResult
@@ -29,13 +30,6 @@ class Table:
     footnote: str = ""
 
 
-def number(value: float) -> str:
-    """Three significant digits, or all the whole ones."""
-    if np.isnan(value):
-        return "-"
-    return f"{value:,.0f}" if 99.95 <= abs(value) < 1e7 else f"{value:#.3g}".removesuffix(".")
-
-
 def with_interval(value: float, low: float, high: float) -> str:
     return "-" if np.isnan(value) else f"{number(value)} ({number(low)} to {number(high)})"
 
@@ -47,7 +41,9 @@ def _cells(samples: np.ndarray, scale: float = 1.0) -> list[str]:
 
 def p_value(p: float, n_copies: int) -> str:
     lowest = p * (n_copies + 1) < 1.5
-    return f"none of {n_copies} memoryless copies came as far" if lowest else f"p = {p:.2g}"
+    if n_copies and lowest:
+        return f"none of {n_copies} memoryless copies came as far"
+    return "p < 1e-15" if p < 1e-15 else f"p = {p:.2g}"
 
 
 def _largest(ratios: TimescaleRatios) -> int:
@@ -57,7 +53,13 @@ def _largest(ratios: TimescaleRatios) -> int:
 
 def ranked_places(result: MemoryTestResult) -> np.ndarray:
     """The places of the states, from most memory to least."""
-    return ranking(result.state_log_bayes_factors, result.state_memory_probabilities)
+    factors, judgement = result.state_log_bayes_factors, result.judgement
+    if judgement.past is None:
+        return np.lexsort((-factors, -np.round(result.state_memory_probabilities, 4)))
+    if result.log_bayes_factor > STRONG:
+        probabilities = np.round(result.state_memory_probabilities, 4)
+        return np.lexsort((-factors, -probabilities, ~judgement.memory_states))
+    return np.lexsort((-factors, -judgement.past.state_scores))
 
 
 def headline(result: MemoryTestResult) -> str:
@@ -72,11 +74,6 @@ def findings(result: MemoryTestResult) -> list[tuple[str, str]]:
     if result.bayes_factor_p_value is not None:
         factor += f"; p = {result.bayes_factor_p_value:.2g} against memoryless copies"
     states, source = some(result.memory_states, MOST_ROWS), result.provenance
-    ratios, size = result.timescale_ratios, f"{result.nats_per_step:.2g} nats a step"
-    if len(ratios.ratio):
-        k = _largest(ratios)
-        ratio = with_interval(ratios.ratio[k], ratios.low[k], ratios.high[k])
-        size = f"{f'timescale {k + 1}' if k else 'slowest timescale'} x {ratio}; {size}"
     return [
         (
             "Data",
@@ -85,12 +82,78 @@ def findings(result: MemoryTestResult) -> list[tuple[str, str]]:
             f"among {len(result.states):,} states",
         ),
         ("Log Bayes factor", factor),
-        ("Size of the effect", size),
+        *past_findings(result),
+        ("Size of the effect", effect_size(result)),
         (
             "States with memory",
             states or ("none stands out" if result.verdict == "memory" else "none found"),
         ),
     ]
+
+
+def effect_size(result: MemoryTestResult) -> str:
+    """The long-lag timescale against the first-order one, for the process that it changes most."""
+    limit, past, clock = result.long_lag_timescales, result.whole_past, Clock(result.dt)
+    if limit is None or past is None:
+        ratios = result.timescale_ratios
+        if not len(ratios.ratio):
+            return "none to measure"
+        k = _largest(ratios)
+        ratio = with_interval(ratios.ratio[k], ratios.low[k], ratios.high[k])
+        return f"{_process(k)} x {ratio}, from one step back; fit again to test the whole past"
+    n = min(len(limit.estimate), len(past.first_order))
+    first = np.maximum(past.first_order[:n], SHORTEST_TIMESCALE)
+    known = limit.converged[:n] | (limit.low[:n] > first)
+    slow = known & (limit.estimate[:n] > result.lagtime)
+    if not slow.any():
+        return "unknown, as no timescale has converged that outlasts the lag"
+    # The slowest process whose change is sure, or else the slowest.
+    k = int(np.argmax(slow.astype(int) + (slow & (limit.low[:n] > first))))
+    return (
+        f"{_process(k)} x {'' if limit.converged[k] else 'at least '}"
+        f"{number(limit.estimate[k] / first[k])}, from {clock.time(first[k])} at first order to "
+        f"{clock.time(limit.estimate[k])} at long lags"
+    )
+
+
+def _process(k: int) -> str:
+    return f"timescale {k + 1}" if k else "slowest timescale"
+
+
+def past_findings(result: MemoryTestResult) -> list[tuple[str, str]]:
+    past, clock = result.whole_past, Clock(result.dt)
+    if past is None or not past.scores.size:
+        return []
+    p = "p < 1e-15" if past.p_value < 1e-15 else f"p = {past.p_value:.2g}"
+    found = "no memory" if past.depth is None else f"memory about {clock.time(past.depth)} deep"
+    return [("Whole past", f"{found} ({p}), tested as far back as {clock.time(past.depths[-1])}")]
+
+
+def long_lag_cell(limit: LongLagTimescales, k: int, clock: Clock) -> str:
+    if limit.converged[k]:
+        return clock.interval(limit.estimate[k], limit.low[k], limit.high[k])
+    if limit.estimate[k] < SHORTEST_TIMESCALE:
+        return "unresolved"
+    return f"at least {clock.time(limit.estimate[k])}; not converged"
+
+
+def reach_note(limit: LongLagTimescales, clock: Clock) -> str:
+    """How far the plateau goes, for the slowest process that has one."""
+    if not limit.converged.any():
+        return ""
+    k = int(np.argmax(limit.converged))
+    note = f"Process {k + 1} is level up to {clock.time(limit.reach[k])}"
+    if limit.reach[k] < limit.estimate[k]:
+        return f"{note}, less than its timescale: longer runs could still show it to be slower."
+    return f"{note}, beyond which the data show nothing."
+
+
+def long_lag_table(limit: LongLagTimescales | None, clock: Clock) -> Table:
+    title, header = "Long-lag timescales, to quote", ["process", "timescale (95% interval)"]
+    if limit is None:
+        return Table(title, header, [])
+    rows = [[str(k + 1), long_lag_cell(limit, k, clock)] for k in range(len(limit.estimate))]
+    return Table(title, header, rows, reach_note(limit, clock))
 
 
 def evidence_table(models: dict[str, MemoryModel]) -> Table:
@@ -159,26 +222,54 @@ def stationary_table(models: dict[str, MemoryModel], most: int = MOST_ROWS) -> T
     )
 
 
-def timescale_table(models: dict[str, MemoryModel], clock: Clock) -> Table:
-    columns = [_cells(model.timescale_samples, clock.scale) for model in models.values()]
-    rows = [[str(k + 1), *cells] for k, cells in enumerate(zip(*columns, strict=True))]
-    rows = [row for row in rows if set(row[1:]) != {"-"}]
-    return Table(
-        f"Implied timescales in {clock.unit}: median (95% interval)", ["process", *models], rows
-    )
+def timescale_cells(model: MemoryModel, clock: Clock, tolerance: float) -> list[str]:
+    """Each posterior timescale, with the factor by which it falls short of the long-lag one."""
+    interval, limit = Interval(model.timescale_samples), model.long_lag_timescales
+    cells = []
+    for k, median in enumerate(interval.median):
+        if np.isnan(median):
+            cells.append("unresolved" if k < len(model.states) - 1 and model.sampling else "-")
+            continue
+        cells.append(clock.interval(median, interval.low[k], interval.high[k]))
+        if limit is not None and np.isfinite(
+            factor := limit.shortfall(interval.median, tolerance)[k]
+        ):
+            cells[-1] += f", {'' if limit.converged[k] else 'over '}{factor:.1f}x too fast"
+    return cells
+
+
+def timescale_table(models: dict[str, MemoryModel], clock: Clock, tolerance: float) -> Table:
+    """A row for each process and model, as the cells are too wide to stand side by side."""
+    columns = {name: timescale_cells(model, clock, tolerance) for name, model in models.items()}
+    rows = [
+        [str(k + 1), name, cells[k]]
+        for k in range(len(next(iter(columns.values()))))
+        for name, cells in columns.items()
+        if cells[k] != "-"
+    ]
+    return Table("Implied timescales", ["process", "model", "median (95% interval)"], rows)
+
+
+def distinct_models(models: dict[str, MemoryModel]) -> dict[str, MemoryModel]:
+    """Without the variable-order model, if it is the same as one of a full order."""
+    words = {name: model.ensemble.definition.memory for name, model in models.items()}
+    repeats = "variable" in words and list(words.values()).count(words["variable"]) > 1
+    return {name: model for name, model in models.items() if name != "variable" or not repeats}
 
 
 def model_tables(
-    models: dict[str, MemoryModel], clock: Clock, most: int = MOST_ROWS
+    models: dict[str, MemoryModel], clock: Clock, tolerance: float, most: int = MOST_ROWS
 ) -> list[Table]:
     if next(iter(models.values())).sampling is None:
         return []
-    return [stationary_table(models, most), timescale_table(models, clock)]
+    models = distinct_models(models)
+    return [stationary_table(models, most), timescale_table(models, clock, tolerance)]
 
 
 def result_tables(result: MemoryTestResult, most: int = MOST_ROWS) -> list[Table]:
-    tables = [evidence_table(result.models), ratio_table(result), memory_table(result, most)]
-    tables += model_tables(result.models, Clock(result.dt), most)
+    tables = [long_lag_table(result.long_lag_timescales, Clock(result.dt))]
+    tables += [evidence_table(result.models), ratio_table(result), memory_table(result, most)]
+    tables += model_tables(result.models, Clock(result.dt), result.settings["tolerance"], most)
     return [table for table in tables if table.rows]
 
 
@@ -187,41 +278,41 @@ def scan_tables(scan: LagScanResult) -> list[Table]:
     for lag in scan.lagtimes:
         cells = ["not tested", "-", "-", "-"]
         if result := scan.results.get(lag):
-            ratios = result.timescale_ratios
-            worst = [_largest(ratios)] if len(ratios.ratio) else []
-            ratio = [with_interval(ratios.ratio[k], ratios.low[k], ratios.high[k]) for k in worst]
-            counts = f"{result.n_transitions:,.0f}"
+            past = result.whole_past
             cells = [
                 str(result.verdict),
                 f"{result.log_bayes_factor:z,.1f}",
-                counts,
-                *(ratio or "-"),
+                clock.time(past.depth) if past and past.depth else "-",
+                f"{result.n_transitions:,.0f}",
             ]
         rows.append([clock.text(lag), *cells])
-    header = [
-        "lag",
-        "verdict",
-        "log Bayes factor",
-        "usable transitions",
-        "timescale ratio (95%)",
-    ]
-    tables = [Table("Verdicts", header, rows)]
-    by_lag = {lag: timescale_table(r.models, clock) for lag, r in scan.results.items()}
-    example = next(iter(by_lag.values()))
-    for k in range(max(len(table.rows) for table in by_lag.values())):
-        rows = [[clock.text(lag), *t.rows[k][1:]] for lag, t in by_lag.items() if k < len(t.rows)]
-        title = f"Timescale {k + 1} in {clock.unit}: median (95% interval)"
-        tables.append(Table(title, ["lag", *example.header[1:]], rows))
-    return tables
+    header = ["lag", "verdict", "log Bayes factor", "depth of memory", "usable transitions"]
+    tables = [long_lag_table(scan.long_lag_timescales, clock), Table("Verdicts", header, rows)]
+    names = [name for name in next(iter(scan.results.values())).models if name != "variable"]
+    by_lag = {
+        lag: [timescale_cells(r.models[name], clock, scan.settings["tolerance"]) for name in names]
+        for lag, r in scan.results.items()
+    }
+    for k in range(scan.settings["n_timescales"]):
+        rows = [[clock.text(lag), *(cells[k] for cells in row)] for lag, row in by_lag.items()]
+        rows = [row for row in rows if set(row[1:]) != {"-"}]
+        tables.append(Table(f"Timescale {k + 1}: median (95% interval)", ["lag", *names], rows))
+    return [table for table in tables if table.rows]
 
 
 def model_headline(model: MemoryModel) -> str:
-    memory = model.memory
-    states = "every state" if memory is None else some(memory, MOST_ROWS) or "no state"
-    return (
-        f"Reversible model of order {model.order} on {len(model.states):,} states, "
-        f"at a lag of {Clock(None).text(model.lagtime)}, with memory in {states}"
+    memory, order = model.memory, model.ensemble.definition.memory.order
+    text = (
+        f"Reversible model of order {order} on {len(model.states):,} states, "
+        f"at a lag of {model_clock(model).text(model.lagtime)}"
     )
+    if order == 1:
+        return f"{text}, without memory"
+    return f"{text}, with memory in {'every state' if memory is None else some(memory, MOST_ROWS)}"
+
+
+def model_clock(model: MemoryModel) -> Clock:
+    return Clock(model.provenance.get("dt"))
 
 
 def _cut(shown: int, total: int, which: str) -> str:

@@ -1,35 +1,21 @@
 """A page as plain text, for a terminal."""
 
-import textwrap
-
 from msm_memory.render.page import Page
 from msm_memory.render.tables import Table
 from msm_memory.support.errors import printable
-
-WIDTH = 100
+from msm_memory.support.wrapping import wrap
 
 
 def as_text(page: Page, warnings: bool = True) -> str:
-    blocks = [[printable(page.headline), *(_wrap(sentence) for sentence in page.lead)]]
+    blocks = [[printable(page.headline), *(wrap(sentence) for sentence in page.lead)]]
     if page.findings:
         width = max(len(label) for label, _ in page.findings) + 2
-        blocks.append([_wrap(text, f"{label}:".ljust(width)) for label, text in page.findings])
+        blocks.append([wrap(text, f"{label}:".ljust(width)) for label, text in page.findings])
     blocks += map(_table, page.tables)
     for title, items in (page.lists | {"Warnings": page.warnings if warnings else []}).items():
         if items:
-            blocks.append([title, *(_wrap(item, "  - ") for item in items)])
+            blocks.append([title, *(wrap(item, "  - ") for item in items)])
     return "\n\n".join("\n".join(block) for block in blocks)
-
-
-def _wrap(text: str, lead: str = "") -> str:
-    return textwrap.fill(
-        printable(text),
-        WIDTH,
-        initial_indent=lead,
-        subsequent_indent=" " * len(lead),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
 
 
 def _table(table: Table) -> list[str]:
@@ -39,4 +25,4 @@ def _table(table: Table) -> list[str]:
         "  " + "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
         for row in rows
     ]
-    return [table.title, *lines, *([_wrap(table.footnote, "  ")] if table.footnote else [])]
+    return [table.title, *lines, *([wrap(table.footnote, "  ")] if table.footnote else [])]

@@ -43,9 +43,11 @@ METHOD = (
     "Reversible Markov chains of first, variable and higher order were compared by their evidence "
     "under the conjugate prior of Bacallado (2011), {prior}, conditioned on the start of each run "
     "and averaged over the offsets of the lag. The Bayes factor averages over the sets of states "
-    "with memory. The ratios of second- to first-order timescales were calibrated against "
-    'memoryless copies of the data; "markovian" means that their 95% intervals lie within '
-    "{tolerance:g}%. Other intervals are equal-tailed 95% credible intervals from {n_samples:,} "
+    "with memory. It was joined, at an overall level of 1%, by a martingale test of whether the "
+    'past at any depth predicts the slow processes; "markovian" means that this effect is bounded '
+    "within {tolerance:g}% as far back as stated. Long-lag timescales come from the ratio of "
+    "correlations at two times, with 95% jackknife intervals. "
+    "Other intervals are equal-tailed 95% credible intervals from {n_samples:,} "
     "posterior draws. Computed with msm_memory {version}."
 )
 
@@ -159,6 +161,12 @@ def _drawings(result: MemoryTestResult, dtrajs: Any, plane: Plane | None) -> Ite
     yield from _where(result, dtrajs, plane)
     if len(result.states) == 1:
         return
+    if result.whole_past is not None:
+        yield (
+            "What the past does to the slow timescales, by how far back one looks.",
+            1,
+            lambda axes: plots.plot_memory_depth(result, axes[0]),
+        )
     ranked = result.states[ranked_places(result)[:3]].tolist()
     if result.models["first"].sampling:
         processes = range(1, 1 + min(3, len(result.states) - 1, result.settings["n_timescales"]))

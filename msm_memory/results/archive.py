@@ -9,10 +9,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from msm_memory.models.trees import Tree
+from msm_memory.results.migrations import migrate
 from msm_memory.support.errors import InputError
 from msm_memory.support.version import __version__
 
-FORMAT, VERSION = "msm_memory", 1
+FORMAT, VERSION = "msm_memory", 2
 
 
 def index(kind: str, content: Tree, extras: dict[str, Any]) -> Tree:
@@ -35,7 +36,7 @@ def content(index: Tree, source: object = "the pickle") -> Tree:
             f"{source} has format {index['format_version']}, from msm_memory "
             f"{index['version']}; upgrade the package to open it"
         )
-    return dict(index["content"])
+    return migrate(index["kind"], index["content"], index["format_version"])
 
 
 def write(index: Tree, file: BinaryIO) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from msm_memory.models.trees import Tree
 from msm_memory.results import archive
 from msm_memory.results.memory_test import MemoryTestResult, result_from_tree
-from msm_memory.results.model import MemoryModel, join_deeptime, model_from_tree
+from msm_memory.results.model import MemoryModel, model_from_tree
 from msm_memory.results.refinement import RefinementResult, refinement_from_tree
 from msm_memory.results.scan import LagScanResult, scan_from_tree
 from msm_memory.support.errors import InputError
@@ -38,6 +38,5 @@ def load(path: str | os.PathLike[str]) -> Saved:
 
 def from_index(index: Tree, source: object = "the pickle") -> Saved:
     """The result that an index of any released format describes."""
-    join_deeptime()
     content = archive.content(index, source)
     return _READERS[index["kind"]](content)

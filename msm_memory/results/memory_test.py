@@ -1,11 +1,12 @@
 """The result of a MemoryTest, and its saved form."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from msm_memory.kinetics.long_lag import LongLagTimescales
 from msm_memory.kinetics.validation import ChapmanKolmogorov, chapman_kolmogorov
 from msm_memory.models.trees import (
     Tree,
@@ -14,15 +15,18 @@ from msm_memory.models.trees import (
 )
 from msm_memory.render.page import Page, result_page
 from msm_memory.render.records import result_record
+from msm_memory.render.tables import ranked_places
 from msm_memory.results import archive
 from msm_memory.results.base import SavedResult, extras, restore
-from msm_memory.results.model import MemoryModel, join_deeptime, model_from_tree, model_tree
+from msm_memory.results.model import MemoryModel, model_from_tree, model_tree
 from msm_memory.support.arrays import Floats
+from msm_memory.support.deferred import Deferred
 from msm_memory.support.errors import warn, whole_number
 from msm_memory.support.exports import public
-from msm_memory.verdict.localise import StateMemory, localise, ranking
+from msm_memory.verdict.localise import StateMemory, localise
 from msm_memory.verdict.ratios import TimescaleRatios
 from msm_memory.verdict.rules import Judgement, Verdict
+from msm_memory.verdict.whole_past import WholePast
 
 
 @public
@@ -58,18 +62,27 @@ class MemoryTestResult(SavedResult):
     n_transitions: float
     settings: dict[str, Any]
     provenance: dict[str, Any]
-    # For the package's own use: the warnings of the fit, and the verdict or what will make it.
+    # For the package's own use: the warnings of the fit, and what a fit without draws puts off.
     notes: list[str]
-    outcome: Judgement | Callable[[], Judgement]
+    outcome: Deferred[Judgement]
+    ratios: Deferred[TimescaleRatios]
 
     @property
     def judgement(self) -> Judgement:
         """For the package's own use: the verdict with all that it rests on."""
-        # Copies cost far more than evidences, so a fit without draws leaves them until asked.
-        if not isinstance(self.outcome, Judgement):
-            self.outcome = self.outcome()
-            warn(self.outcome.warnings)
-        return self.outcome
+        if not self.outcome.is_done:
+            warn(self.outcome.get().warnings)
+        return self.outcome.get()
+
+    @property
+    def long_lag_timescales(self) -> LongLagTimescales | None:
+        """The timescales to quote, with intervals. None on a result saved before they existed."""
+        return self.models["first"].long_lag_timescales
+
+    @property
+    def whole_past(self) -> WholePast | None:
+        """The test at all depths. None on a result saved before it existed."""
+        return self.judgement.past
 
     @property
     def verdict(self) -> Verdict:
@@ -88,15 +101,8 @@ class MemoryTestResult(SavedResult):
 
     @property
     def memory_states(self) -> list[Any]:
-        """The states of the best set that more likely than not have memory.
-
-        It is empty unless the Bayes factor is strong.
-        """
-        best = self.models["variable"].ensemble.definition.memory.holds(
-            np.arange(1, len(self.states) + 1)
-        )
-        best &= self.state_memory_probabilities > 0.5
-        return list(self.states[best & self.judgement.strong_evidence].tolist())
+        """The states that the Bayes factor names, or where it is weak, the test of the past."""
+        return list(self.states[self.judgement.memory_states].tolist())
 
     @property
     def nats_per_step(self) -> float:
@@ -105,8 +111,8 @@ class MemoryTestResult(SavedResult):
 
     @property
     def timescale_ratios(self) -> TimescaleRatios:
-        """The effect of memory on the slow timescales, with intervals and a p-value."""
-        return self.judgement.timescale_ratios
+        """The effect of one step of memory on the slow timescales, with intervals and a p-value."""
+        return self.ratios.get()
 
     @property
     def bayes_factor_p_value(self) -> float | None:
@@ -130,7 +136,7 @@ class MemoryTestResult(SavedResult):
         factors, probabilities = self.state_log_bayes_factors, self.state_memory_probabilities
         return [
             localise(counts, self.states, k, float(factors[k]), float(probabilities[k]))
-            for k in ranking(factors, probabilities)[:n]
+            for k in ranked_places(self)[:n]
         ]
 
     def chapman_kolmogorov(
@@ -156,7 +162,6 @@ class MemoryTestResult(SavedResult):
 
     def __setstate__(self, index: Tree) -> None:
         restore(self, index, result_from_tree)
-        join_deeptime()
 
 
 _RESULT = (
@@ -165,35 +170,34 @@ _RESULT = (
 )
 _RATIOS = "ratio low high first_order crossings slow p_value n_copies"
 _JUDGEMENT = (
-    "bayes_factor_p_value strong_evidence log_bayes_factor_irreversible irreversible "
-    "reason advice warnings"
+    "memory_states bayes_factor_p_value log_bayes_factor_irreversible irreversible "
+    "first_order_will_do reason advice warnings"
 )
+_PAST = "depths scores p_value effect low high depth state_scores first_order crossings"
 
 
 def result_tree(result: MemoryTestResult) -> Tree:
-    return (
-        attributes(result, _RESULT)
-        | judgement_tree(result.judgement)
-        | {"models": {name: model_tree(model) for name, model in result.models.items()}}
-        | {"notes": result.notes}
-    )
-
-
-def judgement_tree(judgement: Judgement) -> Tree:
-    return {
+    judgement = result.judgement
+    return attributes(result, _RESULT) | {
+        "models": {name: model_tree(model) for name, model in result.models.items()},
+        "notes": result.notes,
         "verdict": str(judgement.verdict),
-        "timescale_ratios": attributes(judgement.timescale_ratios, _RATIOS),
         "judgement": attributes(judgement, _JUDGEMENT),
+        "whole_past": judgement.past and attributes(judgement.past, _PAST),
+        "timescale_ratios": attributes(result.timescale_ratios, _RATIOS),
     }
 
 
 def result_from_tree(tree: Tree) -> MemoryTestResult:
     judgement = Judgement(
         verdict=Verdict(tree["verdict"]),
-        timescale_ratios=TimescaleRatios(**entries(tree["timescale_ratios"], _RATIOS)),
+        past=tree["whole_past"] and WholePast(**entries(tree["whole_past"], _PAST)),
         **entries(tree["judgement"], _JUDGEMENT),
     )
-    models = {name: model_from_tree(model) for name, model in tree["models"].items()}
     return MemoryTestResult(
-        **entries(tree, _RESULT), models=models, notes=tree["notes"], outcome=judgement
+        **entries(tree, _RESULT),
+        models={name: model_from_tree(model) for name, model in tree["models"].items()},
+        notes=tree["notes"],
+        outcome=Deferred.done(judgement),
+        ratios=Deferred.done(TimescaleRatios(**entries(tree["timescale_ratios"], _RATIOS))),
     )

@@ -8,11 +8,13 @@ import numpy as np
 
 from msm_memory.counting.counts import Counts, mean_counts
 from msm_memory.counting.encoding import encode
-from msm_memory.counting.labels import name_states
+from msm_memory.counting.labels import membership, name_states
 from msm_memory.counting.lagged import count_offsets
 from msm_memory.engine.dynamics.contexts import ContextChain
 from msm_memory.engine.evidence.marginal import EvidenceEstimate
 from msm_memory.engine.sampling.posterior import SamplingRecord
+from msm_memory.kinetics.long_lag import LongLagTimescales
+from msm_memory.kinetics.passages import PassageTime, Visits
 from msm_memory.models.chain import ReversibleChain
 from msm_memory.models.ensemble import Ensemble, ModelDefinition
 from msm_memory.models.intervals import Interval
@@ -30,8 +32,9 @@ from msm_memory.models.trees import (
 from msm_memory.render.page import Page, model_page
 from msm_memory.results import archive
 from msm_memory.results.base import SavedResult, extras, restore
-from msm_memory.results.deeptime_protocol import DeeptimeProtocol, join_deeptime
+from msm_memory.results.deeptime_protocol import DeeptimeProtocol
 from msm_memory.support.arrays import Floats
+from msm_memory.support.deferred import Deferred
 from msm_memory.support.errors import InputError, warn, whole_number
 from msm_memory.support.exports import public
 from msm_memory.support.seeds import Seed, seed_from
@@ -50,8 +53,8 @@ class MemoryModel(SavedResult, DeeptimeProtocol):
     evidence : the log evidence with its route, error and spread over offsets.
     sampling : the route and effective sample size of the draws, or None without draws.
     stationary_samples : shape (n_samples, n_states), equally weighted.
-    timescale_samples : shape (n_samples, n_timescales), in frames, slowest first; NaN where the
-        model has no further timescale.
+    timescale_samples : shape (n_samples, n_timescales), in frames. Each column follows one process
+        through the draws, slowest first. NaN where the data do not resolve a further process.
     warnings : what was dropped or is doubtful.
     settings, provenance : as in ``MemoryTestResult``.
     """
@@ -66,7 +69,15 @@ class MemoryModel(SavedResult, DeeptimeProtocol):
     warnings: list[str]
     settings: dict[str, Any]
     provenance: dict[str, Any]
-    ensemble: Ensemble  # for the package's own use
+    # For the package's own use.
+    ensemble: Ensemble
+    limit: Deferred[LongLagTimescales] | None
+    visits: Visits | None
+
+    @property
+    def long_lag_timescales(self) -> LongLagTimescales | None:
+        """The timescales of the dynamics itself. None on a model saved before they existed."""
+        return None if self.limit is None else self.limit.get()
 
     @property
     def log_evidence(self) -> float:
@@ -120,9 +131,16 @@ class MemoryModel(SavedResult, DeeptimeProtocol):
             parts.append(dynamics.log_steps(flows, routes) @ counts.counts)
         return np.concatenate(parts)
 
-    def mean_first_passage_time(self, source: Any, target: Any) -> Interval:
-        """Posterior of ``ReversibleChain.mean_first_passage_time``, in frames."""
-        return self._posterior(lambda chain: chain.mean_first_passage_time(source, target))
+    def mean_first_passage_time(self, source: Any, target: Any) -> PassageTime:
+        """Posterior of ``ReversibleChain.mean_first_passage_time``, and the value in the data."""
+        times = self._posterior(lambda chain: chain.mean_first_passage_time(source, target))
+        if self.visits is None:
+            return PassageTime(times.samples, self.lagtime, np.nan, np.nan, None)
+        start, goal = (membership([states], self.states)[:, 0] > 0 for states in (source, target))
+        steps, error, n = self.visits.passage_time(start, goal)
+        return PassageTime(
+            times.samples, self.lagtime, self.lagtime * steps, self.lagtime * error, n
+        )
 
     def dwell_time_distribution(self, states: Any, n_steps: int) -> Interval:
         """Posterior of ``ReversibleChain.dwell_time_distribution``."""
@@ -155,9 +173,8 @@ class MemoryModel(SavedResult, DeeptimeProtocol):
         stored = self.timescale_samples
         k = stored.shape[1] if k is None else whole_number("k", k, 1)
         if k > stored.shape[1]:
-            stored = np.array([chain.timescales(k) for chain in self.ensemble.chains()]).reshape(
-                -1, k
-            )
+            further = [chain.timescales(k)[stored.shape[1] :] for chain in self.ensemble.chains()]
+            stored = np.hstack([stored, np.reshape(further, (len(stored), k - stored.shape[1]))])
         return self.point_estimate.timescales(k), stored[:, :k]
 
     def _posterior(self, quantity: Callable[[ReversibleChain], Any]) -> Interval:
@@ -172,16 +189,17 @@ class MemoryModel(SavedResult, DeeptimeProtocol):
 
     def __setstate__(self, index: Tree) -> None:
         restore(self, index, model_from_tree)
-        join_deeptime()
 
 
 _MODEL = "states lagtime order stationary_samples timescale_samples warnings settings provenance"
 _EVIDENCE = "value route error effective_samples converged spread n_offsets"
 _SAMPLING = "route effective_samples reason"
 _COUNTS = "order words counts starts steps"
+_LIMIT = "estimate low high converged reach"
 
 
 def model_tree(model: MemoryModel) -> Tree:
+    limit = model.long_lag_timescales
     ensemble, point = model.ensemble, model.point_estimate.on_contexts
     return attributes(model, _MODEL) | {
         "evidence": attributes(model.evidence, _EVIDENCE),
@@ -192,6 +210,9 @@ def model_tree(model: MemoryModel) -> Tree:
         "seed": ensemble.definition.seed,
         "point_estimate": flows_tree(point.dynamics, point.log_flow),
         "draws": ensemble.kept and flows_tree(*ensemble.kept),
+        "follows": ensemble.follows,
+        "long_lag_timescales": limit and attributes(limit, _LIMIT),
+        "visits": model.visits and attributes(model.visits, "digits lengths"),
     }
 
 
@@ -199,15 +220,21 @@ def model_from_tree(tree: Tree) -> MemoryModel:
     states, lagtime = tree["states"], tree["lagtime"]
     memory = memory_from_tree(tree["memory"], len(states))
     counts = Counts(memory.alphabet, **entries(tree["counts"], _COUNTS))
-    definition = ModelDefinition(counts, prior_from_tree(tree["prior"]), memory, tree["seed"])
+    point = tree["point_estimate"] and ContextChain(
+        *flows_from_tree(tree["point_estimate"], memory)
+    )
+    definition = ModelDefinition(
+        counts, prior_from_tree(tree["prior"]), memory, tree["seed"], point
+    )
     kept = tree["draws"] and flows_from_tree(tree["draws"], memory)
-    ensemble = Ensemble(definition, states, lagtime, tree["stationary_samples"], kept)
-    if tree["point_estimate"] is not None:
-        point = ContextChain(*flows_from_tree(tree["point_estimate"], memory))
-        ensemble.point_estimate = ReversibleChain(point, states, lagtime)
+    limit, visits = tree["long_lag_timescales"], tree["visits"]
     return MemoryModel(
         **entries(tree, _MODEL),
         evidence=EvidenceEstimate(**entries(tree["evidence"], _EVIDENCE)),
         sampling=tree["sampling"] and SamplingRecord(**entries(tree["sampling"], _SAMPLING)),
-        ensemble=ensemble,
+        ensemble=Ensemble(
+            definition, states, lagtime, tree["stationary_samples"], kept, tree["follows"]
+        ),
+        limit=limit and Deferred.done(LongLagTimescales(**entries(limit, _LIMIT))),
+        visits=visits and Visits(**entries(visits, "digits lengths")),
     )

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from msm_memory.counting.labels import ORDER_NAMES
+from msm_memory.kinetics.long_lag import LongLagTimescales
 from msm_memory.models.trees import (
     Tree,
     attributes,
@@ -13,7 +15,7 @@ from msm_memory.render.records import scan_record
 from msm_memory.results import archive
 from msm_memory.results.base import SavedResult, extras, restore
 from msm_memory.results.memory_test import MemoryTestResult, result_from_tree, result_tree
-from msm_memory.results.model import join_deeptime
+from msm_memory.results.model import MemoryModel, model_from_tree, model_tree
 from msm_memory.support.exports import public
 from msm_memory.support.units import Clock
 
@@ -30,6 +32,8 @@ class LagScanResult(SavedResult):
     skipped : the reason, for each lag that could not.
     first_order_lagtime, memory_lagtime : the shortest lag that qualifies for a first-order and for
         a second-order model, or None.
+    recommended_lagtime, recommended_order : the shortest lag that qualifies at any order up to 4,
+        and the lowest order that does there, or None.
     recommendation : the same in words, with its limits.
     """
 
@@ -39,10 +43,28 @@ class LagScanResult(SavedResult):
     dt: float | None
     first_order_lagtime: int | None
     memory_lagtime: int | None
+    recommended_lagtime: int | None
+    recommended_order: int | None
     recommendation: list[str]
     settings: dict[str, Any]
     provenance: dict[str, Any]
-    notes: list[str]  # for the package's own use: the warnings that belong to no one lag
+    # For the package's own use: the warnings that belong to no one lag, and the recommended model
+    # if its order is above those that were compared.
+    notes: list[str]
+    further_model: MemoryModel | None
+
+    @property
+    def long_lag_timescales(self) -> LongLagTimescales | None:
+        """The timescales to quote, with intervals. None on a scan saved before they existed."""
+        return next(iter(self.results.values())).long_lag_timescales
+
+    @property
+    def recommended_model(self) -> MemoryModel | None:
+        """The model of ``recommended_order`` at ``recommended_lagtime``."""
+        if self.recommended_lagtime is None or self.recommended_order is None:
+            return None
+        name = ORDER_NAMES[self.recommended_order - 1]
+        return self.further_model or self.results[self.recommended_lagtime].models[name]
 
     @property
     def warnings(self) -> list[str]:
@@ -54,10 +76,10 @@ class LagScanResult(SavedResult):
         for lag, reason in self.skipped.items():
             lags[f"Not tested: {reason}."] = [lag]
         clock = Clock(self.dt)
+        # A scan of format 1 keeps the words that it was saved with.
+        text = clock.text if self.long_lag_timescales else clock.in_file_unit
         return self.notes + [
-            note
-            if which == list(self.results)
-            else f"At lag {', '.join(map(clock.text, which))}: {note}"
+            note if which == list(self.results) else f"At lag {', '.join(map(text, which))}: {note}"
             for note, which in lags.items()
         ]
 
@@ -73,17 +95,28 @@ class LagScanResult(SavedResult):
 
     def __setstate__(self, index: Tree) -> None:
         restore(self, index, scan_from_tree)
-        join_deeptime()
 
 
-_SCAN = "lagtimes dt first_order_lagtime memory_lagtime recommendation settings provenance notes"
+_SCAN = (
+    "lagtimes dt first_order_lagtime memory_lagtime recommended_lagtime recommended_order "
+    "recommendation settings provenance notes"
+)
 
 
 def scan_tree(scan: LagScanResult) -> Tree:
     results = [result_tree(result) for result in scan.results.values()]
-    return attributes(scan, _SCAN) | {"results": results, "skipped": list(scan.skipped.items())}
+    return attributes(scan, _SCAN) | {
+        "results": results,
+        "skipped": list(scan.skipped.items()),
+        "further_model": scan.further_model and model_tree(scan.further_model),
+    }
 
 
 def scan_from_tree(tree: Tree) -> LagScanResult:
     results = {result["lagtime"]: result_from_tree(result) for result in tree["results"]}
-    return LagScanResult(**entries(tree, _SCAN), results=results, skipped=dict(tree["skipped"]))
+    return LagScanResult(
+        **entries(tree, _SCAN),
+        results=results,
+        skipped=dict(tree["skipped"]),
+        further_model=tree["further_model"] and model_from_tree(tree["further_model"]),
+    )

@@ -1,5 +1,6 @@
 """Times with units. Inside the package, a time is in frames or in picoseconds."""
 
+import math
 import re
 from dataclasses import dataclass
 from numbers import Real
@@ -8,6 +9,7 @@ from msm_memory.support.errors import InputError, plural, positive_number
 
 UNITS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "us": 1e6, "\N{MICRO SIGN}s": 1e6, "ms": 1e9}
 UNITS["\N{GREEK SMALL LETTER MU}s"] = 1e6
+SHOWN_UNITS = ("ms", "\N{MICRO SIGN}s", "ns", "ps")
 _TIME = re.compile(rf"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*({'|'.join(UNITS)})\s*", re.IGNORECASE)
 
 
@@ -46,7 +48,10 @@ def lag_in_frames(name: str, text: str, dt: float | None) -> int:
 
 @dataclass(frozen=True)
 class Clock:
-    """Reports frames in picoseconds if ``dt``, the picoseconds a frame, is known."""
+    """Reports frames as times if ``dt``, the picoseconds a frame, is known.
+
+    Files use ``unit`` and ``scale``. Text and figures choose a unit that suits the time.
+    """
 
     dt: float | None
 
@@ -58,7 +63,42 @@ class Clock:
     def scale(self) -> float:
         return self.dt or 1.0
 
-    def text(self, frames: int) -> str:
+    def fitted_to(self, frames: float) -> tuple[str, float]:
+        """The unit in which this time is between 1 and 1,000, and how many of it a frame takes."""
         if self.dt is None:
-            return plural(frames, "frame")
-        return f"{frames * self.dt:,.10g} ps"
+            return "frames", 1.0
+        time = frames * self.dt if 0 < frames < math.inf else self.dt
+        # 0.5 ps reads better than 500 fs, and 999.7 ps is printed as 1.00 ns.
+        name = next(
+            (n for n in SHOWN_UNITS if time >= 0.9995 * UNITS[n]), "ps" if time >= 0.1 else "fs"
+        )
+        return name, self.dt / UNITS[name]
+
+    def text(self, frames: int) -> str:
+        """An exact time, such as a lag."""
+        if self.dt is None:
+            return plural(int(frames), "frame")
+        unit, scale = self.fitted_to(frames)
+        return f"{frames * scale:,.10g} {unit}"
+
+    def in_file_unit(self, frames: int) -> str:
+        return self.text(frames) if self.dt is None else f"{frames * self.dt:,.10g} ps"
+
+    def time(self, frames: float) -> str:
+        """A measured time, to three digits."""
+        unit, scale = self.fitted_to(frames)
+        if frames * scale == round(min(frames * scale, 1e15)) < 1000:
+            return self.text(int(frames)) if self.dt is None else f"{frames * scale:.0f} {unit}"
+        return f"{number(frames * scale)} {unit}"
+
+    def interval(self, frames: float, low: float, high: float) -> str:
+        """As "1.25 ns (1.10 to 1.42)", all in the unit of the first."""
+        unit, scale = self.fitted_to(frames)
+        return f"{number(frames * scale)} {unit} ({number(low * scale)} to {number(high * scale)})"
+
+
+def number(value: float) -> str:
+    """Three significant digits, or all the whole ones."""
+    if math.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if 99.95 <= abs(value) < 1e12 else f"{value:#.3g}".removesuffix(".")

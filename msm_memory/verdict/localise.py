@@ -58,11 +58,6 @@ class StateMemory:
             return self.counts / self.counts.sum(axis=1, keepdims=True)
 
 
-def ranking(log_bayes_factors: Floats, probabilities: Floats) -> np.ndarray:
-    """The places of the states, from most memory to least. Factors break ties in probability."""
-    return np.lexsort((-log_bayes_factors, -np.round(probabilities, 4)))
-
-
 def localise(
     counts: Counts, states: np.ndarray, place: int, factor: float, probability: float
 ) -> StateMemory:

@@ -1,28 +1,43 @@
-"""The rules that turn evidences and calibrated tests into a verdict."""
+"""The rules that turn the evidences, the whole past and the long-lag limit into a verdict."""
 
 from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
 
-from msm_memory.counting.counts import Counts
 from msm_memory.counting.labels import name_states
-from msm_memory.counting.words import MemoryWords
-from msm_memory.engine.evidence.marginal import MarginalLikelihood, log_mean_exp
-from msm_memory.engine.evidence.selection import WordSelection
+from msm_memory.kinetics.long_lag import LongLagTimescales
+from msm_memory.kinetics.passages import FirstOrderModes, completed_crossings, typical_stay
 from msm_memory.models.fitting import ModelFitter
-from msm_memory.models.priors import evidence_weights
-from msm_memory.policy.levels import (
-    FEW_CROSSINGS,
-    FEWEST_COPIES,
-    FIRST_COPIES,
-    LEVEL,
-    MOST_DROPPED,
-    PROMISING,
-    STRONG,
-)
+from msm_memory.policy.levels import FEW_CROSSINGS, LEVEL, MOST_DROPPED, N_PROCESSES, STRONG, SURE
+from msm_memory.support.arrays import Bools, Floats
+from msm_memory.support.deferred import Deferred
 from msm_memory.support.exports import public
-from msm_memory.verdict.ratios import CopyTests, TimescaleRatios
+from msm_memory.support.units import Clock
+from msm_memory.verdict.bayes_factors import EvidenceFindings, weigh_evidence
+from msm_memory.verdict.bounds import FirstOrderBounds
+from msm_memory.verdict.copy_tests import counts_are_few
+from msm_memory.verdict.whole_past import WholePast, examine_past, states_that_stand_out
+
+WILL_DO = "A first-order model will do"
+# Reasons for "undecided", each with its advice.
+ONE_STATE = (
+    "Only one state is left, so there are no transitions to test.",
+    "Run longer, or choose states that the runs revisit.",
+)
+ONLY_DRIVEN = (
+    "The dynamics is not reversible, and without that assumption it shows no memory.",
+    "Test runs without a bias or a driving force.",
+)
+NOT_WHOLE = (
+    "No memory was found, but the model does not describe all of the dynamics.",
+    "Resolve the warnings, then test again.",
+)
+HIDDEN_PROCESS = (
+    "The memory lasts far longer than the slowest timescale. So a slower process is hidden within "
+    "the states, too faint to be timed, and no timescale here is the molecule's slowest. Use more "
+    "states or other features."
+)
 
 
 @public
@@ -36,12 +51,15 @@ class Verdict(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Judgement:
+    """``past`` is None in a result that was saved before the whole past was tested."""
+
     verdict: Verdict
-    timescale_ratios: TimescaleRatios
+    past: WholePast | None
+    memory_states: Bools
     bayes_factor_p_value: float | None
-    strong_evidence: bool
     log_bayes_factor_irreversible: float
     irreversible: bool
+    first_order_will_do: bool
     reason: str
     advice: str
     warnings: list[str]
@@ -49,118 +67,89 @@ class Judgement:
 
 @dataclass(frozen=True, eq=False)
 class PendingVerdict:
-    """What a verdict is made from."""
+    """What a verdict is made from. ``best_set`` marks the states with memory in the best model."""
 
     fit: ModelFitter
+    limit: Deferred[LongLagTimescales]
     log_bayes_factor: float
     error: float
-    sure_states: list[object]
+    best_set: Bools
+    probabilities: Floats
     tolerance: float
     always_calibrate: bool
     seed: int
+    clock: Clock
 
     def judge(self) -> Judgement:
-        calibration = CopyTests(self.fit.data, self.seed)
-        # Only the centred prior keeps the Bayes factor near zero when there is no memory.
-        decisive = self.fit.prior is None and self.log_bayes_factor > STRONG + 2 * self.error
-        ratios = calibration.timescale_ratios(thorough=not decisive)
-        p_value = None
-        if self.always_calibrate or (not decisive and self.log_bayes_factor > PROMISING):
-            p_value = calibration.p_value(
-                self._quick, FEWEST_COPIES if self.always_calibrate else FIRST_COPIES
-            )
-        counts = decisive or (p_value is not None and p_value <= LEVEL)
-        irreversible, driven, memory_anyway = self._reversibility()
-        verdict, reason, advice = self._decide(ratios, counts, driven, memory_anyway)
-        notes = self._notes(ratios, irreversible if driven else None)
-        strong = counts and self.log_bayes_factor > STRONG
+        data, limit = self.fit.data, self.limit.get()
+        modes = FirstOrderModes.of(data.counts, N_PROCESSES)
+        crossings = completed_crossings(modes, data.counts, data.lagtime, limit)
+        past, effects = examine_past(self.fit.fitted_runs(), data.lagtime, modes, crossings)
+        in_past = past.p_value <= LEVEL
+        may_help = self.fit.prior is not None or (not in_past and counts_are_few(data))
+        calibrate = self.always_calibrate or (None if may_help else False)
+        evidence = weigh_evidence(self.fit, self.log_bayes_factor, self.error, self.seed, calibrate)
+        named = self.best_set & (self.probabilities >= SURE)
+        if not (evidence.memory and self.log_bayes_factor > STRONG and named.any()):
+            named = states_that_stand_out(past)
+        likely = self.best_set & (self.probabilities > 0.5) & evidence.decisive
+        stay = data.lagtime * typical_stay(data.counts)
+        bounds = FirstOrderBounds(past, effects, limit, stay, self.tolerance, self.clock)
+        verdict, reason, advice = self._decide(evidence, past, bounds, named)
+        hidden = [HIDDEN_PROCESS] if len(crossings) and bounds.hides_a_slower_process() else []
         return Judgement(
             verdict=verdict,
-            timescale_ratios=ratios,
-            bayes_factor_p_value=p_value,
-            strong_evidence=strong,
-            log_bayes_factor_irreversible=irreversible,
-            irreversible=driven,
+            past=past,
+            memory_states=(named if named.any() else likely) & (verdict == Verdict.MEMORY),
+            bayes_factor_p_value=evidence.p_value,
+            log_bayes_factor_irreversible=evidence.irreversible,
+            irreversible=evidence.driven,
+            first_order_will_do=advice.startswith(WILL_DO),
             reason=reason,
             advice=advice,
-            warnings=notes,
+            warnings=[*rare_process_notes(crossings, bounds.slow), *hidden, *evidence.notes],
         )
-
-    def _quick(self, counts: Counts) -> float:
-        """The log Bayes factor without importance weights, alike for the data and its copies."""
-        evidence = MarginalLikelihood(counts, evidence_weights(self.fit.prior, counts), work=0)
-        return float(WordSelection([evidence]).log_bayes_factors()[0])
-
-    def _reversibility(self) -> tuple[float, bool, bool]:
-        """The highest log Bayes factor, at any one order, of chains that need not be reversible;
-        whether it is strong; and whether those chains show memory as well."""
-        offsets, alphabet = self.fit.offsets, self.fit.data.counts.alphabet
-        orders = range(1, self.fit.order + 1)
-        free = np.array(
-            [
-                np.mean([log_mean_exp(o.closed_form.unconstrained(k)) for o in offsets])
-                for k in orders
-            ]
-        )
-        reversible = [self.fit.evidence(MemoryWords(alphabet, k)) for k in orders]
-        factors = free - [estimate.value for estimate in reversible]
-        driven = np.any(factors > STRONG + np.array([estimate.error for estimate in reversible]))
-        return float(factors.max()), bool(driven), bool(free[1:].max() - free[0] > STRONG)
 
     def _decide(
-        self, ratios: TimescaleRatios, by_evidence: bool, driven: bool, memory_anyway: bool
+        self, evidence: EvidenceFindings, past: WholePast, bounds: FirstOrderBounds, named: Bools
     ) -> tuple[Verdict, str, str]:
-        data, limit = self.fit.data, f"{100 * self.tolerance:g}%"
+        data, in_past = self.fit.data, past.p_value <= LEVEL
         if len(data.states) == 1:
-            reason = "Only one state is left, so there are no transitions to test."
-            return Verdict.UNDECIDED, reason, "Run longer, or choose states that the runs revisit."
-        if driven and not memory_anyway:
-            reason = (
-                "The dynamics is not reversible, and without that assumption it shows no memory."
-            )
-            return Verdict.UNDECIDED, reason, "Test runs without a bias or a driving force."
-        bounded = ratios.within(self.tolerance)
-        if by_evidence or ratios.p_value <= LEVEL:
+            return Verdict.UNDECIDED, *ONE_STATE
+        if evidence.driven and not (evidence.memory_anyway or in_past):
+            return Verdict.UNDECIDED, *ONLY_DRIVEN
+        obstacle = bounds.obstacle(data.counts.total)
+        is_whole = data.dropped_share <= MOST_DROPPED and not evidence.driven
+        if in_past or evidence.memory:
             reason = "The next state depends on the previous one as well as the present one."
-            if bounded:
-                reason += f" It moves the slow timescales by less than {limit}."
-                return (
-                    Verdict.MEMORY,
-                    reason,
-                    "A first-order model will do for the slow timescales.",
+            if past.depth is not None and past.depth > data.lagtime:
+                back = self.clock.text(int(past.depth))
+                reason = f"The next state depends on the past, about {back} back."
+            if obstacle is None and is_whole:
+                reason += f" {bounds.statement()}"
+                return Verdict.MEMORY, reason, f"{WILL_DO} for the slow timescales."
+            if bounds.seems_small():
+                advice = (
+                    f"Its effect on the slow timescales seems under {100 * self.tolerance:g}%, but "
+                    "these data cannot guarantee that. Quote the long-lag timescales."
                 )
-            few = by_evidence and 0 < len(self.sure_states) < len(data.states)
-            which = name_states(self.sure_states) if few else "the states"
+                return Verdict.MEMORY, reason, advice
+            which = (
+                name_states(data.states[named]) if 0 < named.sum() < len(named) else "the states"
+            )
             advice = f"Use a model with memory, lengthen the lag, or split or redraw {which}."
             return Verdict.MEMORY, reason, advice
-        if bounded and data.dropped_share <= MOST_DROPPED and not driven:
-            reason = f"No memory was found, and it moves the slow timescales by less than {limit}."
-            return Verdict.MARKOVIAN, reason, "A first-order model will do at this lag."
-        if bounded:
-            reason = "No memory was found, but the model does not describe all of the dynamics."
-            return Verdict.UNDECIDED, reason, "Resolve the warnings, then test again."
-        reason = (
-            f"No memory was found, but {data.counts.total:,.0f} usable transitions cannot bound "
-            f"its effect on the slow timescales within {limit}."
-        )
-        return Verdict.UNDECIDED, reason, "Collect more data, or use fewer states."
+        if obstacle is not None:
+            return Verdict.UNDECIDED, f"No memory was found, but {obstacle[0]}.", obstacle[1]
+        if not is_whole:
+            return Verdict.UNDECIDED, *NOT_WHOLE
+        reason = f"No memory was found. {bounds.statement()}"
+        return Verdict.MARKOVIAN, reason, f"{WILL_DO} at this lag."
 
-    def _notes(self, ratios: TimescaleRatios, irreversible: float | None) -> list[str]:
-        notes = [
-            f"Slow process {k + 1} is seen only about {crossings:.0f} times (crossings in either "
-            "direction), so its timescale and the stationary probabilities are poorly known."
-            for k, crossings in enumerate(ratios.crossings)
-            if ratios.slow[k] and crossings < FEW_CROSSINGS
-        ]
-        if irreversible is not None:
-            notes.append(
-                f"The dynamics is not reversible: log Bayes factor {irreversible:,.1f} for chains "
-                "without detailed balance. Driven or biased runs, or runs started away from local "
-                "equilibrium, can look like memory, and the models here do not describe them."
-            )
-        if self.fit.prior is not None:
-            notes.append(
-                "With this prior the Bayes factor can measure the prior's misfit rather than "
-                "memory, so the verdict uses it only as calibrated against memoryless copies."
-            )
-        return notes
+
+def rare_process_notes(crossings: Floats, slow: Bools) -> list[str]:
+    return [
+        f"Slow process {k + 1} is seen only about {crossings[k]:.0f} times (crossings in either "
+        "direction), so its timescale and the stationary probabilities are poorly known."
+        for k in np.flatnonzero(slow & (crossings < FEW_CROSSINGS))
+    ]

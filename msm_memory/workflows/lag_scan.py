@@ -4,14 +4,21 @@ from collections.abc import Iterable
 from typing import Any
 
 from msm_memory.counting.encoding import EncodedRuns, encode
-from msm_memory.kinetics.lags import LagAdvisor, default_lagtimes
+from msm_memory.counting.words import MemoryWords
+from msm_memory.kinetics.lags import LagAdvice, LagAdvisor, default_lagtimes
+from msm_memory.kinetics.long_lag import LongLagTimescales
+from msm_memory.models.draws import DrawPlan
+from msm_memory.models.fitting import ModelFitter
+from msm_memory.policy.limits import MAX_TIMESCALES
 from msm_memory.results.memory_test import MemoryTestResult
+from msm_memory.results.model import MemoryModel
 from msm_memory.results.scan import LagScanResult
+from msm_memory.support.deferred import Deferred
 from msm_memory.support.errors import InputError, NoUsableData, warn, whole_number
 from msm_memory.support.parallel import Workers, spread, working
 from msm_memory.support.seeds import Seed, seed_from
-from msm_memory.verdict.rules import Judgement
 from msm_memory.workflows.order_comparison import run_test
+from msm_memory.workflows.single_model import build_model, deferred_limit, fit_settings, visits_of
 
 
 def scan(
@@ -34,40 +41,68 @@ def run_scan(
 ) -> LagScanResult:
     """Every lag gets the same settings and seed."""
     runs, settings = encode(dtrajs), settings | {"random_state": seed_from(random_state)}
+    n_timescales = whole_number("n_timescales", settings.get("n_timescales", 3), 1, MAX_TIMESCALES)
+    limit = deferred_limit(runs, n_timescales).get()
     if lagtimes is None:
-        lagtimes = default_lagtimes(runs)
+        lagtimes = default_lagtimes(runs, limit)
     if not isinstance(lagtimes, Iterable) or not (
         lags := [whole_number("lagtimes", x, 1) for x in lagtimes]
     ):
         raise InputError(f"lagtimes must be a list of lags in frames, not {lagtimes!r}")
     lags = sorted(set(lags))
-    outcomes = dict(zip(lags, spread(_test_lag, (runs, settings), lags, "lags"), strict=True))
+    outcomes = dict(
+        zip(lags, spread(_test_lag, (runs, limit, settings), lags, "lags"), strict=True)
+    )
     results = {lag: found for lag, found in outcomes.items() if not isinstance(found, str)}
     skipped = {lag: found for lag, found in outcomes.items() if isinstance(found, str)}
     if not results:
         raise InputError(f"no lag could be tested: {skipped[lags[0]]}")
     example = next(iter(results.values()))
-    first, memory, words = LagAdvisor(results).recommend()
+    advice = LagAdvisor(results, runs, limit).recommend()
     kept = {key: value for key, value in example.settings.items() if key != "lagtime"}
     return LagScanResult(
         lagtimes=lags,
         results=results,
         skipped=skipped,
         dt=example.dt,
-        first_order_lagtime=first,
-        memory_lagtime=memory,
-        recommendation=words,
+        first_order_lagtime=advice.first_order_lagtime,
+        memory_lagtime=advice.memory_lagtime,
+        recommended_lagtime=advice.lagtime,
+        recommended_order=advice.order,
+        recommendation=advice.words,
         settings=kept,
         provenance=dict(example.provenance),
         notes=[],
+        further_model=_further_model(runs, advice, example),
     )
 
 
-def _test_lag(shared: tuple[EncodedRuns, dict[str, Any]], lag: int) -> MemoryTestResult | str:
+def _test_lag(
+    shared: tuple[EncodedRuns, LongLagTimescales, dict[str, Any]], lag: int
+) -> MemoryTestResult | str:
+    runs, limit, settings = shared
     try:
-        result = run_test(shared[0], lagtime=lag, **shared[1])
+        result = run_test(runs, Deferred.done(limit), lagtime=lag, **settings)
     except NoUsableData as error:
         return str(error)
-    if not isinstance(result.outcome, Judgement):
-        result.outcome = result.outcome()
+    result.outcome.get()
     return result
+
+
+def _further_model(
+    runs: EncodedRuns, advice: LagAdvice, example: MemoryTestResult
+) -> MemoryModel | None:
+    """The recommended model, if its order is above those that each lag's test compared."""
+    settings, limit = example.settings, example.models["first"].limit
+    if advice.lagtime is None or advice.order is None or advice.order <= settings["max_order"]:
+        return None
+    assert limit is not None
+    draws = DrawPlan(settings["n_samples"], settings["n_timescales"], settings["random_state"])
+    fit = ModelFitter.from_runs(runs, advice.lagtime, advice.order)
+    memory, recorded = (
+        MemoryWords(fit.data.counts.alphabet, fit.order),
+        fit_settings(fit, draws, None),
+    )
+    return build_model(
+        fit, memory, draws, recorded, example.provenance, limit, visits_of(fit, draws)
+    )

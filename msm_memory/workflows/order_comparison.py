@@ -1,37 +1,39 @@
 """The main job: compare first-, variable- and higher-order models, and give a verdict."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from msm_memory.counting.encoding import encode
+from msm_memory.counting.labels import ORDER_NAMES
 from msm_memory.counting.lagged import check_order
 from msm_memory.counting.words import MemoryWords
 from msm_memory.engine.evidence.selection import WordSelection
+from msm_memory.kinetics.long_lag import LongLagTimescales
 from msm_memory.models.draws import DrawPlan
 from msm_memory.models.fitting import ModelFitter
 from msm_memory.models.priors import Prior, declared_states
-from msm_memory.policy.levels import SURE
+from msm_memory.policy.levels import N_PROCESSES, STRONG, TOLERANCE
 from msm_memory.policy.limits import MAX_ORDER
 from msm_memory.results.memory_test import MemoryTestResult
 from msm_memory.results.model import MemoryModel
+from msm_memory.support.deferred import Deferred
 from msm_memory.support.errors import positive_number, warn, whole_number
-from msm_memory.support.parallel import Workers, for_later, working
+from msm_memory.support.parallel import Workers, working
 from msm_memory.support.seeds import Seed, seed_from
-from msm_memory.support.units import picoseconds
+from msm_memory.support.units import Clock, picoseconds
+from msm_memory.verdict.copy_tests import CopyTests, counts_are_few
+from msm_memory.verdict.ratios import TimescaleRatios, ratios_by_theory
 from msm_memory.verdict.rules import Judgement, PendingVerdict
-from msm_memory.workflows.single_model import fit_model, fit_settings, provenance_of
-
-ORDER_NAMES = [
-    "first",
-    "second",
-    "third",
-    "fourth",
-    "fifth",
-    "sixth",
-    "seventh",
-    "eighth",
-    "ninth",
-    "tenth",
-]
+from msm_memory.workflows.single_model import (
+    build_model,
+    deferred_limit,
+    fit_settings,
+    provenance_of,
+    too_fast_notes,
+    visits_of,
+)
 
 
 def analyze(
@@ -45,12 +47,14 @@ def analyze(
     """``MemoryTest(lagtime, **settings).fit_fetch(dtrajs)``, without importing deeptime."""
     with working(n_jobs, progress):
         result = run_test(dtrajs, lagtime=lagtime, **settings)
-    warn(result.warnings if isinstance(result.outcome, Judgement) else result.notes)
+    warn(result.warnings if result.outcome.is_done else result.notes)
     return result
 
 
 def run_test(
     dtrajs: Any,
+    limit: Deferred[LongLagTimescales] | None = None,
+    /,
     *,
     lagtime: int = 1,
     max_order: int = 2,
@@ -58,12 +62,12 @@ def run_test(
     n_states: int | None = None,
     n_samples: int = 1000,
     n_timescales: int = 3,
-    tolerance: float = 0.1,
+    tolerance: float = TOLERANCE,
     calibrate_bayes_factor: bool = False,
     dt: float | str | None = None,
     random_state: Seed = None,
 ) -> MemoryTestResult:
-    """``MemoryTest`` describes the arguments. Issues no warnings itself."""
+    """``MemoryTest`` describes the keywords. A scan passes its ``limit``. Issues no warnings."""
     draws = DrawPlan(n_samples, n_timescales, seed_from(random_state))
     tolerance, step = positive_number("tolerance", tolerance), picoseconds("dt", dt)
     whole_number("max_order", max_order, 2, MAX_ORDER)
@@ -77,19 +81,38 @@ def run_test(
     selection = WordSelection(fit.offsets)
     memories = {"first": orders["first"], "variable": selection.best()} | orders
     settings, provenance = fit_settings(fit, draws, n_states), provenance_of(runs)
+    if step:
+        provenance["dt"] = step  # so that the models print in the same units
+    limit, visits = limit or deferred_limit(fit.runs, draws.n_timescales), visits_of(fit, draws)
     fitted = {
-        memory: fit_model(fit, memory, draws, settings, provenance)
+        memory: build_model(fit, memory, draws, settings, provenance, limit, visits)
         for memory in dict.fromkeys(memories.values())
     }
     models = {name: fitted[memory] for name, memory in memories.items()}
+    notes = _merge_notes(list(data.notes), models)
+    for model in fitted.values():  # the result says this beside the timescales instead
+        model.warnings += too_fast_notes(model, tolerance)
 
     factors = selection.log_bayes_factors()
     factor, error = float(factors.mean()), errors[0] + max(errors[1:])
-    probabilities = selection.state_probabilities()
-    sure = data.states[probabilities >= SURE].tolist()
+    probabilities, step = selection.state_probabilities(), step or runs.origin.get("dt")
     pending = PendingVerdict(
-        fit, factor, error, sure, tolerance, bool(calibrate_bayes_factor), draws.seed
+        fit=fit,
+        limit=limit,
+        log_bayes_factor=factor,
+        error=error,
+        best_set=memories["variable"].holds(alphabet.single(np.arange(alphabet.size))),
+        probabilities=probabilities,
+        tolerance=tolerance,
+        always_calibrate=bool(calibrate_bayes_factor),
+        seed=draws.seed,
+        clock=Clock(step),
     )
+    outcome = Deferred(pending.judge)
+    ratios = Deferred(lambda: _timescale_ratios(pending, outcome.get(), models))
+    if n_samples:
+        outcome.get()
+        ratios.get()
     settings = settings | {
         "max_order": fit.order,
         "tolerance": tolerance,
@@ -98,7 +121,7 @@ def run_test(
     return MemoryTestResult(
         states=data.states,
         lagtime=data.lagtime,
-        dt=step or runs.origin.get("dt"),
+        dt=step,
         models=models,
         log_bayes_factor=factor,
         log_bayes_factor_error=error,
@@ -108,9 +131,27 @@ def run_test(
         n_transitions=data.counts.total,
         settings=settings,
         provenance=provenance,
-        notes=_merge_notes(list(data.notes), models),
-        outcome=pending.judge() if n_samples else for_later(pending.judge),
+        notes=notes,
+        outcome=outcome,
+        ratios=ratios,
     )
+
+
+def _timescale_ratios(
+    pending: PendingVerdict, judgement: Judgement, models: dict[str, MemoryModel]
+) -> TimescaleRatios:
+    data, past = pending.fit.data, judgement.past
+    assert past is not None
+    if counts_are_few(data) or len(data.states) == 1:
+        thorough = pending.log_bayes_factor <= STRONG + 2 * pending.error
+        return CopyTests(data, pending.seed).timescale_ratios(past.crossings, thorough)
+    timescales = []
+    for name in ("first", "second"):
+        definition = models[name].ensemble.definition
+        if definition.prior is not None:  # the ratio is of the data, whatever the prior
+            definition = replace(definition, prior=None)
+        timescales.append(definition.follower.timescales(definition.estimate, N_PROCESSES))
+    return ratios_by_theory(data.lagtime * timescales[0], data.lagtime * timescales[1], past)
 
 
 def _merge_notes(shared: list[str], models: dict[str, MemoryModel]) -> list[str]:

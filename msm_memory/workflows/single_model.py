@@ -1,16 +1,23 @@
 """Fitting one model: its evidence and its posterior."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from msm_memory.counting.encoding import EncodedRuns
 from msm_memory.counting.words import MemoryWords
+from msm_memory.kinetics.long_lag import LongLagTimescales, long_lag_timescales
+from msm_memory.kinetics.passages import Visits
 from msm_memory.models.draws import DrawPlan, draw
 from msm_memory.models.ensemble import Ensemble, ModelDefinition
 from msm_memory.models.fitting import ModelFitter, evidence_notes
+from msm_memory.models.intervals import Interval
 from msm_memory.models.priors import Prior, memory_words
-from msm_memory.policy.levels import NOTABLE_ERROR
+from msm_memory.policy.levels import N_PROCESSES, NOTABLE_ERROR, TOLERANCE
 from msm_memory.results.model import MemoryModel
+from msm_memory.support.deferred import Deferred
 from msm_memory.support.errors import warn
 from msm_memory.support.parallel import working
 from msm_memory.support.version import __version__
@@ -44,6 +51,22 @@ def fit_model(
     settings: dict[str, Any],
     provenance: dict[str, Any],
 ) -> MemoryModel:
+    """A model that stands alone."""
+    limit, visits = deferred_limit(fit.runs, draws.n_timescales), visits_of(fit, draws)
+    model = build_model(fit, memory, draws, settings, provenance, limit, visits)
+    model.warnings += too_fast_notes(model, TOLERANCE)
+    return model
+
+
+def build_model(
+    fit: ModelFitter,
+    memory: MemoryWords,
+    draws: DrawPlan,
+    settings: dict[str, Any],
+    provenance: dict[str, Any],
+    limit: Deferred[LongLagTimescales],
+    visits: Visits | None,
+) -> MemoryModel:
     data, evidence = fit.data, fit.evidence(memory)
     draws.check_size(len(data.states))
     definition = ModelDefinition(data.counts, fit.prior, memory, draws.seed)
@@ -60,7 +83,31 @@ def fit_model(
         settings=settings | {"order": fit.order},
         provenance=provenance,
         ensemble=Ensemble(definition, data.states, data.lagtime, drawn.stationary, drawn.kept),
+        limit=limit,
+        visits=visits,
     )
+
+
+def deferred_limit(runs: EncodedRuns, n_timescales: int) -> Deferred[LongLagTimescales]:
+    return Deferred(partial(long_lag_timescales, runs, max(n_timescales, N_PROCESSES)))
+
+
+def visits_of(fit: ModelFitter, draws: DrawPlan) -> Visits | None:
+    """For passage times, which need draws."""
+    return Visits.of(fit.fitted_runs(), fit.data.lagtime) if draws.n_samples else None
+
+
+def too_fast_notes(model: MemoryModel, tolerance: float) -> list[str]:
+    """A warning for each posterior timescale that lies well below the long-lag one."""
+    if model.sampling is None or (limit := model.long_lag_timescales) is None:
+        return []
+    factors = limit.shortfall(Interval(model.timescale_samples).median, tolerance)
+    return [
+        f"Timescale {k + 1} of this model is {'' if limit.converged[k] else 'at least '}"
+        f"{factors[k]:.2f} times too fast, as memory remains at this order and lag. Its interval "
+        "does not allow for that; quote long_lag_timescales instead."
+        for k in np.flatnonzero(np.isfinite(factors))
+    ]
 
 
 def fit_settings(fit: ModelFitter, draws: DrawPlan, n_states: int | None) -> dict[str, Any]:

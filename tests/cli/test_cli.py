@@ -27,7 +27,7 @@ def test_the_main_job_on_md_trajectories(cli, ala2):
         "Evidence",
         "States with memory",
         "Stationary probabilities",
-        "Implied timescales in ps",
+        "Long-lag timescales",
     ):
         assert heading in done.out
     assert cli(*arguments).out == done.out

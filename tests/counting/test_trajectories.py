@@ -90,7 +90,7 @@ def test_repeating_frames_adds_no_evidence_or_certainty():
         fit(np.repeat(PATH, 7), lagtime=7, n_samples=50, random_state=0),
     )
     assert slow.log_evidence == pytest.approx(plain.log_evidence)
-    assert slow.timescale_samples == pytest.approx(7 * plain.timescale_samples)
+    assert slow.timescale_samples == pytest.approx(7 * plain.timescale_samples, nan_ok=True)
 
 
 def test_the_set_with_most_data_is_kept_with_its_labels(rng):

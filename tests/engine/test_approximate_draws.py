@@ -42,13 +42,13 @@ def test_approximate_draws_do_not_turn_rare_contexts_into_traps(ala2, monkeypatc
     assert np.abs(shift).max() < 4 * (2 / 300) ** 0.5
 
 
-def shift_from_exact_draws(runs, monkeypatch, n, **settings):
-    """Of the mean and the spread of the log slowest timescale, in standard errors."""
+def shift_from_exact_draws(runs, monkeypatch, n, of="timescale_samples", **settings):
+    """Of the mean and the spread of the log of a first column, in standard errors."""
     moments = []
     for seed, work in enumerate((1e8, 0)):
         monkeypatch.setattr(posterior, "MAX_WORK", work)
         model = BayesianMemoryMSM(n_samples=n, n_timescales=1, random_state=seed, **settings)
-        x = np.log(model.fit_fetch(runs).timescale_samples[:, 0])
+        x = np.log(getattr(model.fit_fetch(runs), of)[:, 0])
         assert model.fetch_model().sampling.route == ("exact" if work else "approximate")
         moments.append(np.array([x, np.abs(x - x.mean())]))
     exact, approximate = moments
@@ -67,7 +67,10 @@ def test_bottlenecks_get_their_half_count(rng, monkeypatch, order):
 
 def test_a_prior_that_outweighs_the_data_keeps_its_spread(rng, monkeypatch):
     runs = rng.integers(6, size=100)
-    assert shift_from_exact_draws(runs, monkeypatch, 500, prior=UniformPrior(20.0)).max() < 4
+    shift = shift_from_exact_draws(
+        runs, monkeypatch, 500, "stationary_samples", prior=UniformPrior(20.0)
+    )
+    assert shift.max() < 4
 
 
 def test_tree_shares_leave_each_vertex_once_but_the_root(lumped):

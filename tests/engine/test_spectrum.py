@@ -14,8 +14,11 @@ def test_iterative_timescales_equal_dense_ones(rng, system, memory):
     model = BayesianMemoryMSM(memory=memory, n_samples=5, random_state=0).fit_fetch(
         system.runs(rng, 50_000)
     )
-    dense = [slow_timescales(chain.transition_matrix.toarray(), 3) for chain in model.samples]
-    assert model.timescale_samples == pytest.approx(np.array(dense), rel=1e-4)
+    for chain in model.samples:
+        found = chain.on_contexts.dynamics.timescales(chain.on_contexts.log_flow[None], 3)[0]
+        assert found == pytest.approx(
+            slow_timescales(chain.transition_matrix.toarray(), 3), rel=1e-4
+        )
 
 
 @pytest.mark.slow

@@ -18,11 +18,12 @@ def most_misses(rate, n=REPEATS):
     "case",
     [
         CoverageCase(Data("basins(6), 30% returns", 20_000), 2),
+        CoverageCase(Data("basins(12)", 5000, lag=10), 2, draws=79),
         CoverageCase(Data("basins(6)", 5000, 4, "evenly"), 1),
         CoverageCase(Data("basins(6)", 10, 3000, "evenly"), 1),
     ],
     ids=str,
 )
 def test_interval_coverage(case):
-    misses = sum(not coverage(case, repeat)[1] for repeat in range(30))
+    misses = sum(not coverage(case, repeat)[1][0] for repeat in range(30))
     assert misses <= most_misses(0.05, 30)

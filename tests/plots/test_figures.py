@@ -29,6 +29,14 @@ def test_bars_are_the_results_numbers(result, ax):
     assert shown == dict(enumerate(result.state_log_bayes_factors))
 
 
+def test_depth_of_the_memory(result, ax):
+    past, drawn = result.whole_past, curves(plots.plot_memory_depth(result, ax))
+    n = len(drawn["process 1"])
+    assert n >= 3
+    assert drawn["process 1"] == pytest.approx(np.c_[2 * past.depths, past.effect[0]][:n])
+    assert drawn["depth of the memory"][0, 0] == 2 * past.depth
+
+
 def test_next_state_and_map(result, lumped, ax, rng):
     place = result.state_memory(1)[0]
     assert np.asarray(

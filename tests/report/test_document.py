@@ -16,7 +16,7 @@ PROBE = """<script>addEventListener("load", () => { document.title = "PROBE" + J
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "opening"),
-    [(["analyze"], "Verdict"), (["scan", "--lags", "1,2,5"], "Shortest lag")],
+    [(["analyze"], "Verdict"), (["scan", "--lags", "1,2,5"], "Recommended")],
 )
 def test_report_in_a_browser(cli, ala2, tmp_path, command, opening):
     assert (

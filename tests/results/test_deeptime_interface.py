@@ -99,7 +99,7 @@ def test_a_model_has_all_that_a_bayesian_model_has(models):
 
 @pytest.mark.parametrize(
     ("quantity", "arguments"),
-    [("transition_matrix", {}), ("timescales", {"k": 2}), ("mfpt", {"A": 0, "B": 3})],
+    [("transition_matrix", {}), ("mfpt", {"A": 0, "B": 3})],
 )
 def test_statistics_agree_with_deeptimes_own_posterior(lumped, quantity, arguments):
     model = BayesianMemoryMSM(2, order=1, n_samples=20, random_state=0).fit_fetch(lumped)
@@ -109,6 +109,15 @@ def test_statistics_agree_with_deeptimes_own_posterior(lumped, quantity, argumen
     )
     for name in ("samples", "mean", "std", "L", "R"):
         assert getattr(found, name) == pytest.approx(getattr(expected, name))
+
+
+def test_statistics_of_timescales_follow_the_processes(lumped):
+    model = BayesianMemoryMSM(2, order=1, n_samples=20, random_state=0).fit_fetch(lumped)
+    found = np.array(model.gather_stats("timescales", True, k=2).samples)
+    sorted_values = np.array([draw.to_deeptime()[0].timescales(2) for draw in model])
+    assert found == pytest.approx(model.timescale_samples[:, :2])
+    # On ample counts, they differ from sorted eigenvalues only at second order in the noise.
+    assert np.all(np.abs(found - sorted_values).mean(axis=0) < 0.3 * sorted_values.std(axis=0))
 
 
 def test_statistics_that_would_mislead_or_not_fit_are_refused(models, monkeypatch):

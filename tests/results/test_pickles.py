@@ -35,6 +35,7 @@ def objects(lumped, tmp_path_factory):
         *(model, result, scan, prior, walk),
         *(model.point_estimate, model.evidence, model.sampling),
         *(result.verdict, result.timescale_ratios, result.state_memory(1)[0]),
+        *(result.whole_past, result.long_lag_timescales, model.dwell_time_distribution(0, 3)),
         result.chapman_kolmogorov(runs),
         model.mean_first_passage_time(0, 3),
         mm.read_trajectories(path),
@@ -64,6 +65,12 @@ def test_pickles_name_only_public_classes(objects, name):
     names = our_names_in(objects[name])
     assert names
     assert names - allowed == set()
+
+
+def test_runs_from_md_files_keep_their_origins_in_plain_data(ala2):
+    runs = mm.read_trajectories(ala2[0][0], ala2[1], stride=100)
+    assert our_names_in(runs) == {"msm_memory.Runs"}
+    assert pickle.loads(pickle.dumps(runs)).origins[0].locate(3) == runs.origins[0].locate(3)
 
 
 def test_a_result_with_an_unread_verdict_pickles_alike(lumped):

@@ -83,6 +83,15 @@ def test_format_1_opens(kind):
     )
 
 
+def test_format_1_says_what_it_lacks(tmp_path):
+    test, scan = (load(FILES / f"format1_{kind}.npz") for kind in ("test", "scan"))
+    assert test.long_lag_timescales is test.whole_past is scan.long_lag_timescales is None
+    assert "fit again to test the whole past" in " ".join(str(test).split())
+    assert scan.recommended_lagtime == scan.memory_lagtime
+    test.save(tmp_path / "again.npz")
+    assert load(tmp_path / "again.npz").to_dict() == test.to_dict()
+
+
 def test_format_1_model_opens():
     model = load(FILES / "format1_model.npz")
     assert model.log_evidence == pytest.approx(-1824.7689, abs=1e-3)
@@ -108,9 +117,9 @@ def test_an_interrupted_save_keeps_the_earlier_file(result, tmp_path, monkeypatc
 def test_other_files_are_refused(tmp_path, monkeypatch):
     path = tmp_path / "result.npz"
     with monkeypatch.context() as patch:
-        patch.setattr(archive, "VERSION", 2)
+        patch.setattr(archive, "VERSION", 99)
         MemoryTest(n_samples=0).fit_fetch(SMALL).save(path)
-    with pytest.raises(InputError, match="format 2"):
+    with pytest.raises(InputError, match="format 99"):
         load(path)
     path.write_bytes(path.read_bytes()[:-200])
     np.savez(tmp_path / "pickled.npz", index=np.array([{}], dtype=object))

@@ -28,7 +28,12 @@ def most_misses(rate, n=REPEATS):
         (Data("ring(12)", 5000, lag=10), "memory", False, 0.05),
         (Data("well(600)/6", 2000), "memory", True, 0.05),
         (Data("well(600)/10", 2000), "memory", True, 0.2),
+        (Data("trap", 30_000), "memory", True, 0.1),
+        (Data("gateway", 100_000), "memory", True, 0.1),
         (Data("well(600)/2", 500), "markovian", False, 0.05),
+        (Data("gateway", 600_000), "first order will do", False, 0.05),
+        (Data("shallow trap", 60_000), "first order will do", False, 0.05),
+        (Data("two states", 400_000), "markovian", True, 0.2),
         (Data("basins(6)", 100_000), "markovian", True, 0.2),
         (Data("ring(12), driven", 20_000), "irreversible", True, 0.05),
         (Data("ring(12)/3", 5000), "irreversible", False, 0.05),
@@ -38,6 +43,13 @@ def most_misses(rate, n=REPEATS):
 def test_verdict_rates(data, outcome, wanted, rate):
     misses = sum((outcome in outcomes(data, repeat)) != wanted for repeat in range(REPEATS))
     assert misses <= most_misses(rate)
+
+
+def test_the_level_on_pooled_memoryless_cases():
+    """At the stated 1%, this allows 10 alarms in 300. At a level of 0.1 there are over 15."""
+    cases = Data("two states", 30_000), Data("basins(6)", 25_000), Data("ring(12)", 25_000)
+    alarms = sum("memory" in outcomes(data, repeat) for data in cases for repeat in range(100))
+    assert alarms <= most_misses(0.01, 300)
 
 
 def run(data, **settings):
@@ -107,6 +119,15 @@ def test_reading_the_verdict_later_changes_nothing(lumped, result):
     later = MemoryTest(lagtime=2, n_samples=0, random_state=0).fit_fetch(lumped)
     assert (later.timescale_ratios.high == result.timescale_ratios.high).all()
     assert later.models["second"].stationary_samples.shape == (0, 4)
+
+
+def test_a_basin_that_the_states_hide_is_reported(ala2):
+    angles = read_trajectories(*ala2)
+    by_psi = [(np.abs(run[:, 1] + 0.6) < 1.5).astype(int) for run in angles]
+    result = run(by_psi)
+    assert result.whole_past.depth > 3 * result.long_lag_timescales.estimate[0]
+    assert any("hidden within the states" in note for note in result.warnings)
+    assert "seems under" not in result.advice
 
 
 def test_a_rarely_crossed_process_does_not_mask_the_next(ala2):

@@ -1,8 +1,6 @@
 """Simulated copies of a data set, with the same starts and lengths, and their timescales."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import linalg
 
 from msm_memory.counting.counts import Counts, count
 from msm_memory.counting.words import MemoryWords
@@ -13,9 +11,6 @@ from msm_memory.engine.graph.measures import MarkovMeasure
 from msm_memory.engine.graph.mirror import GraphBuilder
 from msm_memory.policy.prior_strengths import SMOOTHING
 from msm_memory.support.arrays import Floats, Ints, find, look_up, sum_by
-
-# States up to which all eigenvectors are found by a dense solver (32 MB): a budget.
-ALL_MODES_UP_TO = 2000
 
 
 class MemorylessChain:
@@ -29,39 +24,6 @@ class MemorylessChain:
         log_flow = np.log(self.fit.flow)
         tape = self.dynamics.simulate(log_flow, like.starts, like.steps, like.order, rng)
         return count(tape, self.alphabet, like.order)
-
-    def crossings(self, counts: Counts, k: int) -> Floats:
-        """About how often the data complete each of the k slowest processes, in either direction.
-
-        It is the sum over transitions of the squared step in the eigenvector, scaled so that its
-        two sides lie 1 apart. Between two states, that is the plain number of crossings.
-        """
-        graph, flow = self.dynamics.graph, self.fit.flow
-        weight, n = graph.outflow(flow), graph.n_vertices
-        root = np.sqrt(weight)
-        matrix = sparse.csr_matrix(
-            (flow / root[graph.tail] / root[graph.head], (graph.tail, graph.head)), (n, n)
-        )
-        if n <= ALL_MODES_UP_TO:
-            values, vectors = np.linalg.eigh(matrix.toarray())
-        else:
-            values, vectors = linalg.eigsh(matrix, k + 1, ncv=60, tol=1e-8, rng=0)
-        order = np.argsort(-np.abs(values))
-        order = order[order != np.argmax(values)][:k]
-        steps = counts.lower(1)
-        times = look_up(steps.words, steps.counts, self.fit.pairs)
-        result = np.full(k, np.nan)
-        for process, mode in enumerate((vectors[:, order] / root[:, None]).T):
-            # Each side's level is that of the states which carry the mode.
-            carried = weight * mode**2
-            levels = [
-                np.average(mode[s], weights=carried[s])
-                for s in (mode > 0, mode < 0)
-                if carried[s].any()
-            ]
-            squares = (mode[graph.tail] - mode[graph.head]) ** 2
-            result[process] = times @ squares / np.ptp(levels) ** 2 if len(levels) == 2 else 0.0
-        return result
 
 
 class RowNormalisedChains:

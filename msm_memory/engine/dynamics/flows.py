@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from msm_memory.engine.dynamics import spectrum
+from msm_memory.engine.dynamics.stepping import ContextSteps
 from msm_memory.engine.dynamics.walks import walk
 from msm_memory.engine.graph.maximise import log_transitions
 from msm_memory.engine.graph.mirror import MirrorGraph
@@ -24,6 +25,17 @@ class Dynamics:
     def stepper(self) -> spectrum.Stepper:
         graph = self.graph
         return spectrum.Stepper(graph.tail, graph.head, graph.emits >= 0, graph.is_context)
+
+    @cached_property
+    def context_steps(self) -> ContextSteps:
+        return ContextSteps(self.graph)
+
+    def steps_and_weights(self, log_flows: Floats) -> tuple[Floats, Floats]:
+        """For each row of flows: ``probabilities``, and the contexts' stationary probabilities."""
+        graph = self.graph
+        log_out = log_sum_by(graph.tail, log_flows, graph.n_vertices)
+        p = np.exp(log_flows - log_out[:, graph.tail], order="C")
+        return p, normalised(log_out[:, graph.is_context])
 
     def probabilities(self, log_flow: Floats) -> Floats:
         """Probability of each edge, given its tail."""

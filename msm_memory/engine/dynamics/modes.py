@@ -1,0 +1,144 @@
+"""The left and right functions of a fitted chain's processes, kept clear of its noise modes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import xlogy
+
+from msm_memory.engine.dynamics.contexts import ContextChain
+from msm_memory.policy.processes import (
+    CLEAR_OF_NOISE,
+    FOUND_SIGNAL,
+    LOWEST_ALIGNMENT,
+    MOST_REFINING_STEPS,
+    PREDICTED_SIGNAL,
+    RETRACING,
+    SURE_EIGENVALUE,
+    SURE_VISITS,
+)
+from msm_memory.support.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """Left and right functions, with Var(r) = Cov(l, r) = 1, and the size of their eigenvalue.
+
+    ``alignment`` is the cosine of the two functions, and ``error`` the eigenvalue's standard error.
+    """
+
+    left: Floats
+    right: Floats
+    size: float
+    alignment: float
+    error: float
+
+
+def by_lower_bound(modes: list[Mode]) -> list[Mode]:
+    """Slowest first, such that a noisy mode does not outrank a sure one by chance."""
+    return sorted(modes, key=lambda mode: 2 * mode.error - min(mode.size, 1.0))
+
+
+class ModeSearch:
+    """Works on a chain that was fitted to ``n_steps`` steps."""
+
+    def __init__(self, chain: ContextChain, n_steps: float) -> None:
+        self._chain, self._steps = chain, chain.dynamics.context_steps
+        p, weights = chain.dynamics.steps_and_weights(chain.log_flow[None])
+        self._p, self._weights = p[0], weights[0][:, None] + 1e-300
+        self._n_steps, self._noise = n_steps, n_steps**-0.5
+
+    def refined(self, functions: Floats, first_order: Floats) -> list[Mode]:
+        """The first-order processes, carried towards the chain's own by steps of the chain.
+
+        A right function looks ahead from a context's last state, and a left one back from its
+        first. Each step damps what is faster than the process, but raises noise that is slower.
+        """
+        reach = self._chain.graph.memory.order - 1
+        left = right = functions
+        for _ in range(reach):
+            left = self._back(left)
+        modes = self._separate(left, right)
+        n_clear = len(modes)
+        modes += self._faint(left, right, n_clear, first_order ** (reach + 1))
+        unrefined = modes.copy()
+        lowest = [LOWEST_ALIGNMENT * mode.alignment for mode in modes]
+        for step in range(1, MOST_REFINING_STEPS + 1):
+            if n_clear == 0:
+                break
+            left, right = self._back(left), self._ahead(right)
+            if step & (step - 1) == 0:  # at 1, 2, 4 and so on
+                better = self._separate(left, right)[:n_clear]
+                aligned = [mode.alignment >= lowest[j] for j, mode in enumerate(better)]
+                n_clear = [*aligned, False].index(False)
+                modes[:n_clear] = better[:n_clear]
+        # Among rare contexts the chain retraces the data's own path, which slows it a little.
+        artefact = RETRACING * len(self._weights) / self._n_steps
+        return [
+            new if abs(new.size - old.size) > artefact * abs(xlogy(old.size, old.size)) else old
+            for new, old in zip(modes, unrefined, strict=True)
+        ]
+
+    def sure_modes(self, k: int) -> list[Mode]:
+        """The leading eigenvectors of the chain itself, up to the first that may be noise."""
+        matrix = self._ahead(np.eye(len(self._weights))) - self._weights.T
+        values, right = np.linalg.eig(matrix)
+        order = np.argsort(-np.abs(values), kind="stable")[:k]
+        # The rows of the inverse are the left eigenvectors, each a function times the weights.
+        left = np.linalg.pinv(right, 1e-13)[order].T / self._weights
+        modes = self.modes(left, right[:, order])
+        for number, mode in enumerate(modes):
+            share = self._weights[:, 0] * np.abs(mode.left * mode.right)
+            visits = self._n_steps * share.sum() ** 2 / (share**2 / self._weights[:, 0]).sum()
+            if not (mode.error < SURE_EIGENVALUE * mode.size and visits >= SURE_VISITS):
+                return modes[:number]
+        return modes
+
+    def share_in(self, modes: list[Mode], other: Mode) -> float:
+        """How much of a mode is made of some eigenvectors, from 0 to about 1."""
+
+        def inner(a: Mode, b: Mode) -> complex:
+            return complex(self._weights[:, 0] @ (a.left * b.right))
+
+        parts = (inner(other, mode) * inner(mode, other) for mode in modes)
+        return abs(sum(parts))
+
+    def _separate(self, left: Floats, right: Floats) -> list[Mode]:
+        """The eigenvectors within the span of the functions whose correlations are clear."""
+        u, sizes, vt = np.linalg.svd(left.T @ (self._weights * right))
+        clear = sizes > CLEAR_OF_NOISE * self._noise
+        left, right = left @ (u[:, clear] / sizes[clear]), right @ vt[clear].T
+        vectors = np.linalg.eig(left.T @ (self._weights * self._ahead(right)))[1]
+        return by_lower_bound(self.modes(left @ np.linalg.pinv(vectors).T, right @ vectors))
+
+    def _faint(self, left: Floats, right: Floats, n_clear: int, predicted: Floats) -> list[Mode]:
+        """The further processes that can be measured, each on its own and without refining."""
+        u, sizes, vt = np.linalg.svd(left.T @ (self._weights * right))
+        rest = slice(n_clear, len(predicted))
+        modes = self.modes(left @ u[:, rest], right @ vt[rest].T)
+        measurable = [
+            expected > PREDICTED_SIGNAL * self._noise
+            or mode.size * size > FOUND_SIGNAL * self._noise
+            for mode, size, expected in zip(modes, sizes[rest], predicted[rest], strict=True)
+        ]
+        return modes[: [*measurable, False].index(False)]
+
+    def modes(self, left: Floats, right: Floats) -> list[Mode]:
+        """A mode for each column of the functions, which have a mean of 0."""
+        weights, later = self._weights, self._ahead(right)
+        inner = np.abs((weights * left * right).sum(axis=0)) + 1e-300
+        sizes = np.abs((weights * left * later).sum(axis=0)) / inner
+        squares = [(weights * np.abs(f) ** 2).sum(axis=0) + 1e-300 for f in (left, right)]
+        # A step from x adds l(x) (r(next) - T r(x)) / N to the eigenvalue, over the inner product.
+        spread = np.maximum(self._ahead(np.abs(right) ** 2) - np.abs(later) ** 2, 0.0)
+        errors = self._noise * np.sqrt((weights * np.abs(left) ** 2 * spread).sum(axis=0)) / inner
+        alignments = inner / np.sqrt(squares[0]) / np.sqrt(squares[1])
+        right = right / np.sqrt(squares[1])
+        left = left / ((weights * left * right).sum(axis=0) + 1e-300)
+        return list(map(Mode, left.T, right.T, sizes, alignments, errors))
+
+    def _ahead(self, functions: Floats) -> Floats:
+        return self._steps.expect(self._p, functions)
+
+    def _back(self, functions: Floats) -> Floats:
+        """From each context, the expected value of the functions one step earlier."""
+        return self._steps.carry(self._p, self._weights * functions) / self._weights

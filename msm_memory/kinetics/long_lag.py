@@ -1,0 +1,162 @@
+"""The timescales of the underlying dynamics: where the two-time rates level off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm_memory.counting.encoding import EncodedRuns
+from msm_memory.counting.lagged import connected_runs
+from msm_memory.kinetics.two_time import RatioCurves, ratio_curves, standard_error
+from msm_memory.policy.plateau import (
+    CLEAR_RATIO,
+    FALL_MARGIN,
+    FURTHER_RISE,
+    HALF_RISES,
+    LOWER_BOUND,
+    MOVED,
+    MOVED_PER_DOUBLING,
+    NEGLIGIBLE_CHANGE,
+    RISEN,
+    ROUGHEST_CONVERGED,
+    ROUGHEST_RATE,
+    SHORTEST_REACH,
+    T_95,
+)
+from msm_memory.support.arrays import Bools, Floats, Ints
+from msm_memory.support.exports import public
+
+
+@public
+@dataclass(frozen=True, eq=False)
+class LongLagTimescales:
+    """The slow timescales of the dynamics itself, which implied timescales approach at long lags.
+
+    They do not depend on the lag of the fit. All times are in frames, slowest process first. There
+    are three, or ``n_timescales`` if that is more, but always fewer than the states.
+
+    Attributes
+    ----------
+    estimate : ndarray
+        The timescales to quote. Where not converged, a lower bound: 0 if nothing can be said.
+    low, high : ndarray
+        A 95% interval that allows for the choice of lag. Where not converged, ``high`` is infinite.
+    converged : ndarray of bool
+        Whether the timescale levels off within the times that the data reach.
+    reach : ndarray
+        The longest time at which the data still show each process. Memory that lasts longer, or a
+        slower process that hardly changes the states, cannot be seen.
+    """
+
+    estimate: Floats
+    low: Floats
+    high: Floats
+    converged: Bools
+    reach: Floats
+
+    def shortfall(self, timescales: Floats, tolerance: float) -> Floats:
+        """The factor by which each of a model's timescales is too fast; NaN unless it surely is."""
+        k = min(len(timescales), len(self.low))
+        own = np.maximum(timescales[:k], 1e-300)
+        surely = (own < self.low[:k]) & (own * (1 + tolerance) < self.estimate[:k])
+        factors = np.full(len(timescales), np.nan)
+        factors[:k][surely] = (self.estimate[:k] / own)[surely]
+        return factors
+
+
+def long_lag_timescales(runs: EncodedRuns, k: int) -> LongLagTimescales:
+    """Of up to k processes, among the states that the runs connect in both directions."""
+    runs = connected_runs(runs)
+    k = max(min(k, len(runs.states) - 1), 0)
+    rows = np.zeros((0, 5))
+    if k:
+        curves = ratio_curves(runs, k)
+        rows = np.array([_Curve(curves, process).read() for process in range(k)])
+    _, estimate, low, high, reach = rows[np.argsort(-rows[:, 0], kind="stable")].T.copy()
+    converged = np.isfinite(high)
+    # A rarely crossed process keeps its place, so it is at least as slow as the next.
+    slowest_after = np.maximum.accumulate(estimate[::-1])[::-1]
+    estimate, low = (np.where(converged, own, slowest_after) for own in (estimate, low))
+    return LongLagTimescales(estimate, low, high, converged, reach)
+
+
+class _Curve:
+    """One process's rate against the lag."""
+
+    def __init__(self, curves: RatioCurves, process: int) -> None:
+        seen = np.isfinite(curves.ratios[:, process])
+        self._lags, self._gaps = curves.lags[seen], curves.gaps[seen]
+        ratios, replicates = curves.ratios[seen, process], curves.replicates[:, seen, process]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self._rates = -np.log(ratios) / self._gaps
+            others = -np.log(replicates) / self._gaps
+            self._errors = standard_error(others)
+            # At [i, j]: by how many standard errors the ratio at lag j exceeds what the rate at lag
+            # i predicts. Ratios stay normal when they sink into the noise, and rates do not.
+            excess = ratios - np.exp(-self._rates[:, None] * self._gaps)
+            noise = standard_error(replicates[:, None] - np.exp(-others[:, :, None] * self._gaps))
+            change = np.abs(self._rates / self._rates[:, None] - 1)
+            counts = (self._lags > self._lags[:, None]) & (change > NEGLIGIBLE_CHANGE)
+            self._scores = np.where(counts, excess / noise, 0.0)
+        self._clear = (ratios > CLEAR_RATIO * standard_error(replicates)) & (self._rates > 0)
+
+    def read(self) -> tuple[float, float, float, float, float]:
+        """A timescale to rank by, the estimate, its interval, and the last time that shows it."""
+        reach = float((self._lags + self._gaps)[self._clear].max(initial=0))
+        usable = np.flatnonzero(self._clear & (self._errors < ROUGHEST_RATE * self._rates))
+        doublings = np.log2(np.maximum(self._lags / self._lags[:, None], 1))
+        needed = MOVED + MOVED_PER_DOUBLING * doublings
+        rises = np.sum(self._scores > needed, axis=1) > 0
+        falls = np.sum(-self._scores > needed + FALL_MARGIN, axis=1) > 0
+        place = self._plateau(usable, (rises | falls)[usable])
+        if place is not None:
+            rates = self._rates[usable]
+            timescale, error = 1 / rates[place], self._errors[usable[place]] / rates[place]
+            if error < ROUGHEST_CONVERGED and reach >= SHORTEST_REACH * timescale:
+                # Two places on the grid of lags are one doubling.
+                lately = max(np.log(rates[max(place - 2, 0)] / rates[place]), 0.0)
+                half = T_95 * error + NEGLIGIBLE_CHANGE / 2
+                further = FURTHER_RISE * lately if rises[usable[0]] else 0.0
+                return (
+                    timescale,
+                    timescale,
+                    timescale / np.exp(half),
+                    timescale * np.exp(half + further),
+                    reach,
+                )
+        bound, timescale = self._lower_bound(self._clear & ~falls)
+        return timescale, bound, bound, np.inf, reach
+
+    def _plateau(self, usable: Ints, moves: Bools) -> int | None:
+        """The place among the usable lags at which to read the rate, if they reach a plateau."""
+        if moves.all():
+            return None
+        rates, middles = self._rates[usable], (self._lags + self._gaps / 2)[usable]
+        has_risen = (self._scores[usable[0]] > RISEN).any()
+        # The first level lag may still hold a bias as large as its noise, so take a later one.
+        start = int(np.argmin(moves)) + 1 if moves[0] or len(usable) > 1 else 0
+        for place in range(start, len(usable)):
+            if not has_risen or rates[place] >= rates[0]:
+                return place
+            halfway = np.sqrt(rates[0] * rates[place])
+            after = int(np.argmax(rates <= halfway))
+            around = [after, after - 1]
+            if middles[place] >= HALF_RISES * np.interp(halfway, rates[around], middles[around]):
+                return place
+        return None
+
+    def _lower_bound(self, lags: Bools) -> tuple[float, float]:
+        """The best of the lags' bounds, and the timescale at that lag.
+
+        Every rate is too fast or right. Its square root is near normal, as for a count.
+        """
+        roots = np.sqrt(self._rates[lags])
+        fastest = (roots + LOWER_BOUND * self._errors[lags] / (2 * roots)) ** 2
+        # Where the ratio exp(-rate gap) is near the noise, it is the ratio that is normal.
+        gaps = self._gaps[lags]
+        with np.errstate(divide="ignore"):
+            lowered = np.log(np.maximum(1 - LOWER_BOUND * gaps * self._errors[lags], 0.0))
+        fastest = np.maximum(fastest, self._rates[lags] - lowered / gaps)
+        if not np.isfinite(fastest).any():
+            return 0.0, 0.0
+        best = np.nanargmin(fastest)
+        return float(1 / fastest[best]), float(1 / self._rates[lags][best])

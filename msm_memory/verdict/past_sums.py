@@ -1,0 +1,115 @@
+"""The sums over the data on which the test of the whole past rests.
+
+With psi a slow eigenvector, r = psi(next) - E[psi(next) | state] is what first order misses.
+For each depth d, p is a moving average of psi before the present, with weight 1 / d on its newest
+value, less its mean given the state. Without memory, r is uncorrelated with every such p.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm_memory.support.arrays import Floats, Ints
+from msm_memory.support.kernels import vector_kernel
+
+BUFFERED_STEPS = 512  # whose products are summed at once, by matrix multiplication
+
+
+@dataclass(frozen=True, eq=False)
+class PastSums:
+    """For one process. The first three have shape (states, depths).
+
+    ``products`` sums r p. ``expected`` sums Var(r | state) p**2 and ``observed`` r**2 p**2, which
+    both estimate its variance. ``gram`` sums p p over pairs of depths, and ``weighted_gram`` does
+    so with Var(r | state). ``slopes`` are those of each moving average on the present psi.
+    """
+
+    products: Floats
+    expected: Floats
+    observed: Floats
+    gram: Floats
+    weighted_gram: Floats
+    slopes: Floats
+
+
+def past_sums(tapes: Sequence[Ints], psi: Floats, depths: Ints) -> PastSums:
+    """In two passes over the tapes, of which the first finds the means given the state."""
+    psi, weights = np.r_[0.0, psi], 1 / depths  # by digit
+    n, n_depths = len(psi), len(depths)
+    moments, averages = np.zeros((n, 3)), np.zeros((n, n_depths))
+    for tape in tapes:
+        _add_means(tape, psi, weights, moments, averages)
+    visits = moments[:, 0]
+    following, squares = moments[:, 1:].T / np.maximum(visits, 1)
+    variances = np.maximum(squares - following**2, 0.0)
+    averages /= np.maximum(visits, 1)[:, None]
+    sums, grams = np.zeros((n, 3, n_depths)), np.zeros((2, n_depths, n_depths))
+    for tape in tapes:
+        _add_products(tape, psi, weights, following.copy(), variances, averages, sums, grams)
+    centred = visits * (psi - visits @ psi / max(visits.sum(), 1))
+    return PastSums(
+        products=sums[1:, 0],
+        expected=sums[1:, 1] * variances[1:, None],
+        observed=sums[1:, 2],
+        gram=grams[0],
+        weighted_gram=grams[1],
+        slopes=centred @ averages / max(centred @ psi, 1e-300),
+    )
+
+
+@vector_kernel
+def _add_means(tape: Ints, psi: Floats, weights: Floats, moments: Floats, averages: Floats) -> None:
+    """By state: the steps, the next psi and its square, and the moving averages."""
+    moving, has_past = np.zeros(len(weights)), False
+    for t in range(len(tape) - 1):
+        state, after = tape[t], tape[t + 1]
+        if state == 0 or after == 0:
+            has_past = False
+        elif not has_past:
+            moving[:], has_past = psi[state], True
+        else:
+            moments[state, 0] += 1
+            moments[state, 1] += psi[after]
+            moments[state, 2] += psi[after] ** 2
+            for j in range(len(weights)):
+                averages[state, j] += moving[j]
+                moving[j] += weights[j] * (psi[state] - moving[j])
+
+
+@vector_kernel
+def _add_products(
+    tape: Ints,
+    psi: Floats,
+    weights: Floats,
+    following: Floats,
+    variances: Floats,
+    averages: Floats,
+    sums: Floats,
+    grams: Floats,
+) -> None:
+    """By state: r p, p**2 and r**2 p**2. Over all states: the two Gram matrices."""
+    moving, has_past = np.zeros(len(weights)), False
+    plain = np.zeros((BUFFERED_STEPS, len(weights)))
+    weighted = np.zeros_like(plain)
+    row = 0
+    for t in range(len(tape) - 1):
+        state, after = tape[t], tape[t + 1]
+        if state == 0 or after == 0:
+            has_past = False
+        elif not has_past:
+            moving[:], has_past = psi[state], True
+        else:
+            r = psi[after] - following[state]
+            for j in range(len(weights)):
+                p = moving[j] - averages[state, j]
+                sums[state, 0, j] += r * p
+                sums[state, 1, j] += p * p
+                sums[state, 2, j] += (r * p) ** 2
+                plain[row, j], weighted[row, j] = p, variances[state] * p
+                moving[j] += weights[j] * (psi[state] - moving[j])
+            row += 1
+        if row == BUFFERED_STEPS or (row > 0 and t == len(tape) - 2):
+            grams[0] += np.dot(plain[:row].T, plain[:row])
+            grams[1] += np.dot(plain[:row].T, weighted[:row])
+            row = 0

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from systems import basins, second_order, slow_timescales
+
+from msm_memory import BayesianMemoryMSM
+
+
+def test_noise_modes_do_not_become_timescales(rng):
+    system = basins(12, 3, 0.6, seed=3)
+    followed, by_size = [], []
+    for runs in (system.runs(rng, 5000) for _ in range(8)):
+        model = BayesianMemoryMSM(10, n_samples=20, random_state=0).fit_fetch(runs)
+        followed.append(np.median(model.timescale_samples[:, 0]))
+        matrices = [chain.transition_matrix.toarray() for chain in model.samples[:5]]
+        by_size.append(np.median([10 * slow_timescales(matrix, 1)[0] for matrix in matrices]))
+    errors = np.log(np.array([followed, by_size]) / system.true_timescales[0])
+    scores = errors.mean(axis=1) / errors.std(axis=1, ddof=1) * np.sqrt(8)
+    assert abs(scores[0]) < 4.8 < scores[1]  # Student's t at 0.1% with 7 degrees of freedom
+
+
+@pytest.mark.parametrize("memory", [None, [], [1, 4]])
+def test_on_ample_counts_the_processes_are_the_eigenvalues(rng, memory):
+    runs = second_order(basins(6, 3, 0.05), 0.3).runs(rng, 300_000)
+    model = BayesianMemoryMSM(memory=memory, n_samples=20, random_state=0).fit_fetch(runs)
+    point = model.point_estimate
+    assert point.timescales(2) == pytest.approx(
+        slow_timescales(point.transition_matrix.toarray(), 2)
+    )
+    dense = np.array([slow_timescales(c.transition_matrix.toarray(), 2) for c in model.samples])
+    # They differ at second order in the noise, and so by far less than its size.
+    assert np.all(np.abs(model.timescale_samples[:, :2] - dense) < 0.3 * dense.std(axis=0))
+
+
+def test_processes_that_noise_hides_are_marked(rng):
+    model = BayesianMemoryMSM(n_samples=20, random_state=0).fit_fetch(rng.integers(30, size=2000))
+    assert np.isnan(model.timescale_samples).all()
+    assert any("unresolved" in note for note in model.warnings)
+    assert "unresolved" in str(model)
