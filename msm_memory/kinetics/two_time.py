@@ -14,7 +14,14 @@ import numpy as np
 from msm_memory.counting.encoding import EncodedRuns
 from msm_memory.kinetics.slow_modes import slow_functions
 from msm_memory.policy.levels import N_PROCESSES
-from msm_memory.policy.plateau import FAINTEST, GAP, JACKKNIFE_BLOCKS, LEFT_OUT_WHOLE, MERGED
+from msm_memory.policy.plateau import (
+    FAINTEST,
+    GAP,
+    JACKKNIFE_BLOCKS,
+    LEFT_OUT_WHOLE,
+    MERGED,
+    STRONGLY_CORRELATED,
+)
 from msm_memory.policy.processes import CLEAR_OF_NOISE, SPARE_FUNCTIONS
 from msm_memory.support.arrays import Floats, Ints
 from msm_memory.support.kernels import vector_kernel
@@ -167,7 +174,11 @@ def _ratios(covariances: _Covariances, k: int) -> Floats:
     # left out gives it the error of a count of one.
     found = np.where(np.abs(below) > LEFT_OUT_WHOLE, found, found[0] * np.abs(found[0]))
     # A noisy process must not outrank a sure one by chance.
-    order = np.argsort(2 * standard_error(found[1:]) - found[0])[:k]
+    errors = standard_error(found[1:])
+    # One that is strongly correlated is no noise, however rare, so its rate is at most tripled.
+    is_strong = np.diag(near[0]) @ np.abs(vectors) ** 2 > STRONGLY_CORRELATED
+    errors[is_strong] = np.minimum(errors, np.abs(1 - found[0]))[is_strong]
+    order = np.argsort(2 * errors - found[0])[:k]
     ratios[:, : len(order)] = found[:, order]
     return ratios
 

@@ -11,6 +11,8 @@ T_95 = 2.02
 LEFT_OUT_WHOLE = 0.05
 # The second time follows the first by this many lags. A longer gap dilutes the fast terms more.
 GAP = 2
+# A correlation over the lag that keeps a process in its place, however few its crossings.
+STRONGLY_CORRELATED = 0.5
 # A smaller correlation is not used, however precise: rounding and slow drifts can make it.
 FAINTEST = 0.03
 # Reversible dynamics has real rates. Equal ones get small imaginary parts from noise, and those
