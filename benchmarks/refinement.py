@@ -22,6 +22,7 @@ from deeptime.markov import TransitionCountEstimator, pcca
 from deeptime.markov.msm import MaximumLikelihoodMSM
 from joblib import Memory
 from scipy import stats
+from scipy.ndimage import gaussian_filter
 from systems import System, basins, diffusion, helix_coil, plane, ring, well
 
 from msm_memory import Discretizer, StateRefiner
@@ -66,6 +67,36 @@ def with_traps(system: System, n: int, visits: float, stay: float, frames: int) 
     return System.from_flow(flow)
 
 
+def landscape(energy: np.ndarray, steps: int) -> System:
+    """Metropolis moves on a grid of energies, of any dimension, saved every so many steps."""
+    sites = np.argwhere(np.isfinite(energy))
+    own = energy[tuple(sites.T)]
+    weight = np.exp(own.min() - own)
+    neighbours = np.abs(sites[:, None] - sites).sum(axis=2) == 1
+    flow = neighbours * np.minimum.outer(weight, weight) * 0.45 / energy.ndim
+    return System.from_flow(flow + np.diag(weight - flow.sum(axis=1))).every(steps)
+
+
+def four_wells() -> System:
+    """The potential of Prinz et al. (2011), doi:10.1063/1.3565032."""
+    x = np.linspace(-1, 1, 80)
+    bumps = np.exp(-np.array([80, 80, 40]) * (x[:, None] - [0, 0.5, -0.5]) ** 2) @ [0.8, 0.2, 0.5]
+    return landscape(4 * (x**8 + bumps), 20)
+
+
+def two_rooms() -> System:
+    """Flat rooms joined by a corridor: a barrier of entropy alone."""
+    energy = np.zeros((24, 10))
+    energy[9:15, 1:] = np.inf
+    return landscape(energy, 10)
+
+
+def rough_cube(seed: int = 0) -> System:
+    """Smoothed random energies in three dimensions, with no clear number of basins."""
+    field = gaussian_filter(np.random.default_rng(seed).standard_normal((8, 8, 8)), 1.0)
+    return landscape(2.5 * field / field.std(), 10)
+
+
 def cells(n: int, seed: int = 0) -> np.ndarray:
     return np.random.default_rng(seed).uniform(-1.6, 1.6, (n, 2))
 
@@ -83,6 +114,9 @@ SYSTEMS: dict[str, Callable[[], System]] = {
     "protein B": lambda: protein(600, 12, seed=1),
     "protein C, with memory": lambda: protein(300, 6, seed=2, hidden=3),
     "line": lambda: System(diffusion(0).every(10).matrix, np.arange(60)),
+    "four wells": four_wells,
+    "two rooms": two_rooms,
+    "rough cube": rough_cube,
 }
 
 
@@ -118,7 +152,7 @@ class Row:
         return [np.where(rng.random(len(run)) < self.gaps, -1, run) for run in runs]
 
 
-# The rules were set while looking at the first group. The second was fixed before, and left unrun.
+# The rules were set while looking at the first group, and not at the second.
 TUNED_ON = [
     Row("plane", 1, 3, 200_000),
     Row("plane", 1, 8, 200_000),
@@ -142,6 +176,9 @@ UNTOUCHED = [
     Row("protein B", 5, 8, 50_000, 4),
     Row("protein B", 2, 6, 60, 3000, short=True),
     Row("protein C, with memory", 2, 6, 20_000),
+    Row("four wells", 1, 4, 50_000),
+    Row("two rooms", 2, 3, 20, 3000, short=True),
+    Row("rough cube", 2, 5, 100_000),
 ]
 
 # --- Judging
@@ -257,18 +294,23 @@ def start(args: argparse.Namespace) -> None:
     """The given states are runs of microstate numbers: strips in the plane, arbitrary elsewhere."""
     table(
         *("system", "runs x frames", "lag", "given", "states", "from nothing", "from given"),
-        *("ratio", "at least 0.98"),
+        *("ratio", "at least 0.98", "the interval holds the true gain"),
     )
     for row in args.rows[1::2]:
-        n, times = system(row.system).n_states, []
+        n, times, held = system(row.system).n_states, [], 0
         given = np.arange(n) * 12 // n
         for repeat in range(args.repeats):
             runs = row.simulate(repeat)
-            maps = [refined(row, runs, row.n_states, y)[0] for y in (None, given)]
-            times.append([true_timescales(row, labels)[0] for labels in maps])
+            (plain, _), (labels, result) = (
+                refined(row, runs, row.n_states, y) for y in (None, given)
+            )
+            times.append([true_timescales(row, found)[0] for found in (plain, labels)])
+            gain = times[-1][1] / true_timescales(row, given)[0]
+            held += result.timescales.gain_low[0] <= gain <= result.timescales.gain_high[0]
         nothing, begun = np.array(times).T
         ratio = log_ratio(begun, nothing)
-        line(row, 12, row.n_states, mean(nothing), mean(begun), ratio, ratio[0] >= 0.98)
+        cells = mean(nothing), mean(begun), ratio, ratio[0] >= 0.98, f"{held} of {args.repeats}"
+        line(row, 12, row.n_states, *cells)
 
 
 def fewest(args: argparse.Namespace) -> None:
@@ -293,11 +335,19 @@ def fewest(args: argparse.Namespace) -> None:
 
 def noise(args: argparse.Namespace) -> None:
     """Memoryless states, each cut into microstates at random."""
-    table("states", "microstates", "runs x frames", "n_states", "unchanged", "at least 95%")
+    table(
+        "states",
+        "microstates",
+        "runs x frames",
+        "n_states",
+        "unchanged",
+        "at least 95%",
+        "called good",
+    )
     for k, parts, frames, n_runs in ((2, 50, 3000, 1), (4, 10, 20_000, 1), (6, 30, 20, 500)):
         model = System.from_flow(np.ones((k, k)) + np.diag(40.0 * k * np.arange(1, k + 1)))
         for wanted in (None, k):
-            same, repeats = 0, 10 * args.repeats
+            same, good, repeats = 0, 0, 10 * args.repeats
             for repeat in range(repeats):
                 rng = np.random.default_rng([k, repeat])
                 states = model.runs(rng, frames, n_runs, None if n_runs == 1 else np.arange(k))
@@ -305,8 +355,9 @@ def noise(args: argparse.Namespace) -> None:
                 runs = [run * parts + rng.choice(parts, frames, p=p) for run in states]
                 result = StateRefiner(1, wanted, repeat).fit(runs, states).fetch_model()
                 same += result.outcome == "unchanged"
+                good += result.outcome == "unchanged" and result.within_tolerance
             data = f"{n_runs} x {frames:,}"
-            line(k, k * parts, data, wanted, f"{same} of {repeats}", same >= 0.95 * repeats)
+            line(k, k * parts, data, wanted, f"{same} of {repeats}", same >= 0.95 * repeats, good)
 
 
 def speed(args: argparse.Namespace) -> None:

@@ -1,9 +1,11 @@
 """The estimator that regroups microstates into states with less memory."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 
+from msm_memory.counting.encoding import split_runs
 from msm_memory.estimators.plugin import PluginEstimator
 from msm_memory.policy.refinement_rules import DEFAULT_CAP
 from msm_memory.results.refinement import RefinementResult
@@ -124,4 +126,5 @@ class StateRefiner(PluginEstimator[RefinementResult]):
 
     def fit_transform(self, data: Any, y: Any = None) -> list[np.ndarray]:
         """``fit``, and then ``transform`` of the same runs."""
-        return self.fit(data, y).transform(data)
+        runs = split_runs(data) if isinstance(data, Iterator) else data  # it is read twice
+        return self.fit(runs, y).transform(runs)

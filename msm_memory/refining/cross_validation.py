@@ -14,7 +14,7 @@ from msm_memory.refining.exchange import Exchange
 from msm_memory.refining.grouping import Grouping
 from msm_memory.refining.held_out import Measurement, beats, gain, measure
 from msm_memory.refining.ladder import Ladder
-from msm_memory.refining.microstate_modes import Modes, in_lags, slow_modes
+from msm_memory.refining.microstate_modes import Modes, slow_modes
 from msm_memory.support.arrays import Floats, Ints
 from msm_memory.support.progress import track
 
@@ -65,7 +65,7 @@ class CrossValidation:
         tops = [*(top for top in STAGES if top < cap), cap]
         given = None if self.start is None else self.given(scope)
         ceiling = self.ceiling(scope)
-        if given is not None and self.close(given, ceiling):
+        if given is not None and (self.close(given, ceiling) or self.given_fit_as_well(scope)):
             return Choice(None, tops[0])
         for top in tops:
             found = {n: self.found(scope, n, top) for n in range(2, top + 1)}
@@ -89,14 +89,28 @@ class CrossValidation:
         shortfall = (ceiling - found.log_timescales)[: self.goal.n_slow]
         return bool(np.all(shortfall <= np.log1p(self.goal.tolerance)))
 
+    def given_fit_as_well(self, scope: Scope) -> bool:
+        """Whether the given states are within the tolerance on the very data of the fit.
+
+        That is enough, as the microstates fit more noise than any union of them. It matters when
+        many timescales are alike: noise then lifts the slowest fitted ones above all held-out ones.
+        """
+        assert self._given is not None
+        own = _state_functions(self._given, scope, self.k)
+        fitted = measure([(self._given.fold(f), own) for f in scope], self.k)
+        return self.close(fitted, self._fitted(scope)[1].log_timescales)
+
+    def _fitted(self, scope: Scope) -> tuple[Modes, Measurement]:
+        modes = self.modes if scope == EVERYTHING else self._modes(scope)
+        return modes, measure([(self._folds[f], modes.functions) for f in scope], self.k)
+
     def ceiling(self, scope: Scope) -> Floats:
         """The log timescales of the microstates, in lags.
 
         Fitting noise lengthens them on the data of the fit, and shortens them about as much on
         other data, so this is the mean of the two.
         """
-        modes = self.modes if scope == EVERYTHING else self._modes(scope)
-        fitted = measure([(self._folds[f], modes.functions) for f in scope], self.k)
+        modes, fitted = self._fitted(scope)
         parts = []
         for fold in scope:
             # Processes can change places between folds, so follow those of the scope.
@@ -104,10 +118,6 @@ class CrossValidation:
             overlap = functions.T @ (modes.weights[:, None] * modes.functions)
             parts.append((self._folds[fold], functions @ overlap))
         return (fitted.log_timescales + measure(parts, self.k).log_timescales) / 2
-
-    def fitted_timescales(self) -> Floats:
-        """Of the microstates on all the data, in lags. Noise can only lengthen them."""
-        return in_lags(self.modes.rates[: self.k])
 
     def found(self, scope: Scope, n: int, top: int) -> Measurement:
         """The search's n states, each time on the fold that it did not see."""

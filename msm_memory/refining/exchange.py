@@ -23,10 +23,11 @@ class Exchange:
     """Each entry is ``count`` steps from a ``source`` to a ``target`` in one ``group`` of blocks.
 
     ``flow`` is the count as it would be in equilibrium. The entries are sorted by group.
+    ``overlap`` is how many steps stand for one independent one: the lag, or less in short runs.
     """
 
     n: int
-    lagtime: int
+    overlap: float
     group: Ints
     source: Ints
     target: Ints
@@ -56,7 +57,7 @@ class Exchange:
         """With the entries that lumping has made alike added up."""
         keys = (self.group * self.n + self.source) * self.n + self.target
         (merged, count), flow = sum_equal(keys, self.count), sum_equal(keys, self.flow)[1]
-        return _from_keys(self.n, self.lagtime, merged, count, flow)
+        return _from_keys(self.n, self.overlap, merged, count, flow)
 
     def directed(self, values: Floats) -> sparse.csr_array:
         # Adding up the groups first is several times faster than leaving it to SciPy.
@@ -80,17 +81,19 @@ def count_exchange(digits: Ints, lengths: Ints, n: int, lagtime: int, seed: int)
 
     No step crosses a gap. The steps are cut into blocks, which are dealt to the groups.
     """
-    keys = _pair_keys(digits, lengths, n, lagtime)
-    rounds = np.clip(len(keys) // (SHORTEST_BLOCK * lagtime), N_GROUPS, MOST_BLOCKS) // N_GROUPS
+    keys, stretches = _pair_keys(digits, lengths, n, lagtime)
+    # A stretch's first step is independent, and each further one shares all but a frame with it.
+    overlap = len(keys) / (stretches + (len(keys) - stretches) / lagtime) if len(keys) else 1.0
+    rounds = np.clip(len(keys) // (SHORTEST_BLOCK * overlap), N_GROUPS, MOST_BLOCKS) // N_GROUPS
     groups = _deal(int(rounds), np.random.default_rng(seed))
     for block, group in zip(np.array_split(keys, len(groups)), groups, strict=True):
         block += group * n * n
     keys, count = sum_equal(keys, np.ones(len(keys)))
-    return _from_keys(n, lagtime, keys, count, count)
+    return _from_keys(n, overlap, keys, count, count)
 
 
-def _from_keys(n: int, lagtime: int, keys: Ints, count: Floats, flow: Floats) -> Exchange:
-    return Exchange(n, lagtime, keys // (n * n), keys // n % n, keys % n, count, flow)
+def _from_keys(n: int, overlap: float, keys: Ints, count: Floats, flow: Floats) -> Exchange:
+    return Exchange(n, overlap, keys // (n * n), keys // n % n, keys % n, count, flow)
 
 
 def _deal(rounds: int, rng: np.random.Generator) -> Ints:
@@ -100,8 +103,9 @@ def _deal(rounds: int, rng: np.random.Generator) -> Ints:
 
 
 @kernel
-def _pair_keys(digits: Ints, lengths: Ints, n: int, lagtime: int) -> Ints:
-    keys, found, start = np.empty(len(digits), dtype=np.int64), 0, 0
+def _pair_keys(digits: Ints, lengths: Ints, n: int, lagtime: int) -> tuple[Ints, int]:
+    """Each step as one integer, and the number of unbroken stretches that they come from."""
+    keys, found, stretches, start = np.empty(len(digits), dtype=np.int64), 0, 0, 0
     for length in lengths:
         unbroken = 0
         for frame in range(start, start + length):
@@ -109,8 +113,9 @@ def _pair_keys(digits: Ints, lengths: Ints, n: int, lagtime: int) -> Ints:
             if unbroken > lagtime:
                 keys[found] = (int(digits[frame - lagtime]) - 1) * n + int(digits[frame]) - 1
                 found += 1
+                stretches += unbroken == lagtime + 1
         start += length
-    return keys[:found]
+    return keys[:found], stretches
 
 
 def main_set(steps: Exchange) -> Bools:

@@ -52,7 +52,7 @@ def measure(parts: Iterable[tuple[Exchange, Floats]], k: int) -> Measurement:
             sums = np.full((2, k), part.flow.sum())
             sums[:, : len(columns)] = _sums(part.source, part.target, part.flow, columns)
             changes[group], squares[group] = sums
-        independent += steps.count.sum() / steps.lagtime
+        independent += steps.count.sum() / steps.overlap
     return Measurement(changes, squares, 1 / max(independent, 1.0))
 
 

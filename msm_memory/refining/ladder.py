@@ -166,12 +166,12 @@ def _terrain(steps: Exchange, worth: Floats, share: float) -> Terrain:
         weights=modes.weights,
         sizes=counts.sum(axis=1),
         total=float(counts.sum()),
-        step=float(steps.lagtime * share),
+        step=float(steps.overlap * share),
     )
     # Half a crossing in the whole of the data: no process can be known to be slower.
-    slowest, k = steps.lagtime / counts.sum(), min(len(worth), len(modes.rates))
+    slowest, k = steps.overlap / counts.sum(), min(len(worth), len(modes.rates))
     # A rate is a sum of squared steps. It is as noisy as a count of this many equal ones.
     squares = (modes.functions[rows, :k] - modes.functions[edges.indices, :k]) ** 2
     crossings = (edges.data @ squares) ** 2 / np.maximum(edges.data @ squares**2, 1e-300)
-    margin = FITTED_CROSSINGS / np.maximum(crossings / steps.lagtime, FITTED_CROSSINGS)
+    margin = FITTED_CROSSINGS / np.maximum(crossings / steps.overlap, FITTED_CROSSINGS)
     return Terrain(network, modes, worth[:k], slowest, (modes.rates[:k] + slowest) * (1 + margin))

@@ -75,7 +75,7 @@ def without_rare(steps: Exchange) -> tuple[Exchange, Ints, Floats, Modes]:
         times = np.zeros(steps.n)
         for function, time in zip(modes.functions.T, in_lags(modes.rates), strict=True):
             if time >= RESOLVED:
-                support = _rare_support(function, modes.weights, counts, steps.lagtime)
+                support = _rare_support(function, modes.weights, counts, steps.overlap)
                 times = np.maximum(times, time * support)
         found = times > 0
         inside = found[steps.source] & found[steps.target]
@@ -87,7 +87,9 @@ def without_rare(steps: Exchange) -> tuple[Exchange, Ints, Floats, Modes]:
         steps, node = steps.only(~inside).lumped(joined), joined[node]
 
 
-def _rare_support(function: Floats, weights: Floats, counts: sparse.csr_array, lag: int) -> Bools:
+def _rare_support(
+    function: Floats, weights: Floats, counts: sparse.csr_array, overlap: float
+) -> Bools:
     """The microstates that carry a process if they are rare, and otherwise none."""
     height = np.abs(function)
     order = np.argsort(-height)
@@ -96,7 +98,7 @@ def _rare_support(function: Floats, weights: Floats, counts: sparse.csr_array, l
     # Scaled from 0 to 1, the function is like a committor. Its squared steps add up to one for each
     # passage, however often the path wavers, and a visit has two passages.
     level = np.clip(function / plateau, -1, 1)
-    visits = (sizes @ level**2 - level @ (counts @ level)) / lag
+    visits = (sizes @ level**2 - level @ (counts @ level)) / overlap
     return support & is_rare(visits, sizes[support].sum() / sizes.sum())
 
 

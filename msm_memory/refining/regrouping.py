@@ -65,9 +65,9 @@ class Regrouper:
     """The microstates as the search sees them: connected, reweighted, with rare sets as nodes."""
 
     def __init__(self, micro: Frames, given: Frames | None, lagtime: int, seed: int) -> None:
-        self.micro, self.given, self.seed = micro, given, seed
+        self.micro, self.given, self.lagtime, self.seed = micro, given, lagtime, seed
         self.all_steps = count_exchange(micro.digits, micro.lengths, micro.n, lagtime, seed)
-        self.connected = _connected(self.all_steps)
+        self.connected = _connected(self.all_steps, lagtime)
         self.place = np.where(self.connected, np.cumsum(self.connected) - 1, -1)
         steps = self.all_steps.lumped(self.place)
         self.q = oversampling(steps)
@@ -115,6 +115,7 @@ class Regrouper:
         before = None if self.given is None else self._measure_given(self.given, trial)
         found = {n: trial.found(EVERYTHING, n, choice.top) for n in range(2, choice.top + 1)}
         chosen = after if kept or choice.n_states is None else found[choice.n_states]
+        good = trial.close(chosen, ceiling) or (kept and trial.given_fit_as_well(EVERYTHING))
         labels = self._map(labels, pinned)
         if kept and self.nearest is not None:
             # Given states that are disconnected stay too, unless that would make too many.
@@ -131,16 +132,23 @@ class Regrouper:
             before=before,
             after=after,
             ceiling=np.exp(ceiling),
-            fitted_ceiling=trial.fitted_timescales(),
+            fitted_ceiling=self._fitted_timescales(trial.k),
             by_number={
                 n + len(pinned): np.exp(m.log_timescales)
                 for n, m in found.items()
                 if n <= self.steps.n
             },
             good_before=before is not None and trial.close(before, ceiling),
-            good_after=trial.close(chosen, ceiling),
+            good_after=good,
             improved=before is not None and beats(after, before, trial.counted),
         )
+
+    def _fitted_timescales(self, k: int) -> Floats:
+        """Of the microstates on all the data, rare stays included. Noise only lengthens them."""
+        if not self.rare.any():
+            return in_lags(self.modes.rates[:k])
+        steps = reweighted(self.all_steps.lumped(self.place), self.q)
+        return in_lags(slow_modes(steps.symmetric(steps.flow), k).rates)
 
     def _check(self, goal: Goal) -> None:
         n, connected = goal.n_states or 0, int(self.connected.sum())
@@ -205,8 +213,7 @@ class Regrouper:
         digits = np.zeros(len(used), dtype=np.int32)
         digits[used] = index + 1
         micro, state = np.divmod(cells, given.n + 1)
-        lagtime = self.steps.lagtime
-        steps = count_exchange(digits, self.micro.lengths, len(cells), lagtime, self.seed)
+        steps = count_exchange(digits, self.micro.lengths, len(cells), self.lagtime, self.seed)
         a, b = micro[steps.source], micro[steps.target]
         inside_rare = self.rare[a] & (self.node[a] == self.node[b])
         steps = steps.only(self.connected[a] & self.connected[b] & ~inside_rare)
@@ -214,8 +221,7 @@ class Regrouper:
         return measure_states(steps.lumped(state - 1).condensed(), EVERYTHING, trial.k)
 
 
-def _connected(steps: Exchange) -> Bools:
-    lagtime = steps.lagtime
+def _connected(steps: Exchange, lagtime: int) -> Bools:
     if not len(steps.count):
         raise NoUsableData(
             f"no run has {lagtime + 1:,} assigned frames in a row, as lagtime {lagtime:,} needs; "
@@ -228,8 +234,7 @@ def _connected(steps: Exchange) -> Bools:
             "there is nothing to regroup; run longer, or use other microstates"
         )
     inside = steps.only(connected[steps.source] & connected[steps.target])
-    # Overlapping steps are not independent, but those of different runs are.
-    if (total := inside.count.sum() / lagtime) < FEWEST_STEPS:
+    if (total := inside.count.sum() / steps.overlap) < FEWEST_STEPS:
         raise NoUsableData(
             f"at lagtime {lagtime:,}, the connected microstates have only about {total:.0f} steps, "
             f"and holding some out needs {FEWEST_STEPS}; use a shorter lag or more data"

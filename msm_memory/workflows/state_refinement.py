@@ -143,7 +143,7 @@ def _result(
         notes=[
             *encoded.notes,
             *_microstate_notes(found, micro, labels),
-            *([] if given is None else _given_notes(micro, given, cut)),
+            *([] if given is None else _given_notes(micro, given, overlap, cut)),
             *_search_notes(found, new.n, settings, Clock(encoded.origin["dt"])),
         ],
         retests=for_later(partial(_retest, old, new, encoded.origin, options)),
@@ -206,8 +206,11 @@ def _microstate_notes(found: Regrouping, micro: Frames, labels: np.ndarray) -> l
     return notes
 
 
-def _given_notes(micro: Frames, given: Frames, cut: float) -> list[str]:
+def _given_notes(micro: Frames, given: Frames, overlap: np.ndarray, cut: float) -> list[str]:
     notes = []
+    if len(gone := given.states[~overlap.any(axis=1)]):
+        which = f"state{'s' * (len(gone) > 1)} {some(gone)}"
+        notes.append(f"Without the frames that got no state, nothing is left of your {which}.")
     if gaps := np.count_nonzero((given.digits == 0) & (micro.digits > 0)):
         notes.append(
             f"{gaps:,} frames are unassigned (-1) in your states. Each was given the state that "

@@ -214,6 +214,40 @@ def test_runs_too_short_for_the_test_are_still_refined(rng):
     assert result.after is None and "could not be tested" in str(result)
 
 
+def test_many_runs_of_one_long_step_are_enough(rng):
+    system = System.from_flow(1 + 600 * np.eye(2))
+    states = np.array(system.runs(rng, 101, 2000))
+    micro = 3 * states + rng.integers(3, size=states.shape)
+    result = fit(micro, lagtime=100)
+    assert len(set(zip(np.ravel(result.transform(micro)), states.ravel(), strict=True))) == 2
+    crossings = np.count_nonzero(states[:, 0] != states[:, -1])
+    assert result.timescales.after[0] == pytest.approx(
+        system.true_timescales[0], rel=4 / np.sqrt(crossings)
+    )
+
+
+def test_runs_from_an_iterator_are_fitted_and_transformed(rng):
+    runs = [noisy(rng, frames=5000)[0] for _ in range(2)]
+    found = StateRefiner(1, 3, 0).fit_transform(iter(runs))
+    assert np.array_equal(found, fit(runs, n_states=3).transform(runs))
+
+
+def test_good_states_with_many_equal_timescales_are_called_good(rng):
+    """Noise spreads equal eigenvalues, so the slowest fitted ones exceed any held-out one."""
+    states = System.from_flow(1 + 3000 * np.eye(30)).runs(rng, 200_000)[0]
+    result = fit(4 * states + rng.integers(4, size=len(states)), states)
+    assert result.timescales.microstates[0] > 1.1 * result.timescales.before[0]
+    assert (result.outcome, result.within_tolerance) == ("unchanged", True)
+
+
+def test_given_states_that_are_disconnected_are_named(rng):
+    micro, _ = noisy(rng)
+    mine = [np.where(micro < 6, "A", "B"), np.full(5000, "far")]
+    with pytest.warns(DataWarning, match="nothing is left of your state far"):
+        result = fit([micro, rng.integers(40, 42, 5000)], mine)
+    assert result.names == ["A", "B1", "B2"]
+
+
 RUN = np.tile([0, 0, 1, 2, 2, 1], 50)
 
 
@@ -226,7 +260,7 @@ RUN = np.tile([0, 0, 1, 2, 2, 1], 50)
         ([RUN, RUN[:50] + 5], None, {"n_states": 4}, "3 microstates that are connected"),
         (np.repeat([0, 1, 2], 100), None, {}, "no two microstates are connected"),
         (RUN, None, {"lagtime": 300}, "no run has 301"),
-        (RUN, None, {"lagtime": 20}, "only about 14 steps"),
+        (RUN, None, {"lagtime": 20}, "only about 15 steps"),
         (RUN, RUN / 2, {}, "states to start from: run 0, frame 2"),
         (RUN, None, {"n_states": 1}, "n_states must be"),
         (RUN, None, {"test_settings": {"lagtime": 2}}, "test_settings"),

@@ -45,3 +45,11 @@ def test_reweighted_flows_are_those_of_deeptimes_reversible_model(rng):
         msm.stationary_distribution[:, None] * msm.transition_matrix, abs=1e-7
     )
     assert np.abs(flows - (counts + counts.T) / 2 / counts.sum()).max() > 0.01
+
+
+@pytest.mark.parametrize(
+    ("frames", "runs", "overlap"), [(11, 300, 1), (21, 300, 5.5), (9001, 1, 10)]
+)
+def test_steps_of_different_runs_are_independent(rng, frames, runs, overlap):
+    steps = steps_of(rng.integers(3, size=(runs, frames)), 10)
+    assert steps.overlap == pytest.approx(overlap, rel=0.002)
