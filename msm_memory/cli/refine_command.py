@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -69,7 +70,13 @@ def read_initial(args: Namespace, runs: api.Runs) -> api.Runs | None:
     if not args.initial:
         return None
     reading = {"kind": "states", "allow_pickle": args.allow_pickle, "core_sets": args.core_sets}
-    found = api.read_trajectories(args.initial, **reading)
+    try:
+        found = api.read_trajectories(args.initial, **reading)
+    except InputError as error:
+        # The reader's remedies are flags, and those describe the input files, not these.
+        flags = re.search(r"--(column|kind|axes|decimal|key)", str(error))
+        remedy = ". Such flags apply to the input alone, so save the states as one column"
+        raise InputError(f"--initial: {error}{remedy if flags else ''}") from error
     lengths, how = list(map(len, runs)), ""
     if list(map(len, found)) != lengths and (args.stride > 1 or _joining(args) or args.lengths):
         reading |= {"stride": args.stride, "join": _joining(args), "lengths": args.lengths}
@@ -81,6 +88,7 @@ def read_initial(args: Namespace, runs: api.Runs) -> api.Runs | None:
         )
     runs.files += found.files
     runs.decisions.append(f"States to start from: {some(args.initial, 3)}{how}.")
+    runs.decisions += [f"--initial: {decision}" for decision in found.decisions]
     runs.warnings += [f"--initial: {note}" for note in found.warnings]
     return found
 

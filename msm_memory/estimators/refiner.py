@@ -48,6 +48,11 @@ class StateRefiner(PluginEstimator[RefinementResult]):
     progress : bool, default False
         Whether long work shows progress bars.
 
+    References
+    ----------
+    S. Bacallado, Annals of Statistics 39 (2011) 838, doi:10.1214/10-AOS857, for the test for memory
+    that is made before and after.
+
     Examples
     --------
     Six microstates in two basins, with a border that is one microstate off:
@@ -125,6 +130,19 @@ class StateRefiner(PluginEstimator[RefinementResult]):
         return self.fetch_model().transform(data)
 
     def fit_transform(self, data: Any, y: Any = None) -> list[np.ndarray]:
-        """``fit``, and then ``transform`` of the same runs."""
+        """``fit``, and then ``transform`` of the same runs.
+
+        Parameters
+        ----------
+        data : array or list of arrays
+            One run of microstates or several.
+        y : array, list of arrays or None, default None
+            The states to start from, as for ``fit``.
+
+        Returns
+        -------
+        list of ndarray
+            The new states of each run.
+        """
         runs = split_runs(data) if isinstance(data, Iterator) else data  # it is read twice
         return self.fit(runs, y).transform(runs)

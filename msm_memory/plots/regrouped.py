@@ -35,15 +35,23 @@ def plot_states(
         The states.
     coordinates : array or list of arrays
         Of shape (frames, 2) for each run.
-    labels : pair of str
+    labels : pair of str, default ("coordinate 1", "coordinate 2")
         The names of the axes.
     names : list of str, optional
         Of the states 0, 1, 2 and so on, such as ``RefinementResult.names``.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from msm_memory.plots import plot_states
+    >>> points = np.random.default_rng(0).normal(size=(500, 2))
+    >>> ax = plot_states(np.where(points[:, 0] < 0, "left", "right"), points, ("x", "y"))
     """
     ax, frames = new_axes(ax), read_frames(dtrajs)[0]
     arrays = [coordinates] if getattr(coordinates, "ndim", 3) == 2 else list(coordinates)
@@ -59,7 +67,7 @@ def plot_states(
         ax.scatter(
             x,
             y,
-            color=COLOURS[k % len(COLOURS)],
+            color=COLOURS[(k if names is None else state) % len(COLOURS)],
             # The space keeps matplotlib from hiding a name that begins with an underscore.
             label=" " + label(state if names is None else names[state]) if k in largest else None,
             zorder=2 - sizes[k] / sizes.max(),  # small states on top
@@ -78,11 +86,24 @@ def plot_timescales_by_number(result: RefinementResult, ax: Axes | None = None) 
     Parameters
     ----------
     result : RefinementResult
+        From ``StateRefiner.fetch_model``.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from msm_memory import StateRefiner
+    >>> from msm_memory.plots import plot_timescales_by_number
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(20_000) < 0.01) % 2
+    >>> microstates = 3 * basin + rng.integers(3, size=20_000)
+    >>> result = StateRefiner(random_state=0).fit(microstates).fetch_model()
+    >>> ax = plot_timescales_by_number(result)
     """
     ax, times, clock = new_axes(ax), result.timescales, Clock(result.dt)
 

@@ -70,7 +70,7 @@ class CrossValidation:
         for top in tops:
             found = {n: self.found(scope, n, top) for n in range(2, top + 1)}
             found = {n: m for n, m in found.items() if not given or beats(m, given, self.counted)}
-            if enough := [n for n, m in found.items() if self.close(m, ceiling)]:
+            if enough := [n for n in found if self.suffices(scope, Choice(n, top), ceiling)]:
                 return Choice(enough[0], top)
         return Choice(self._nearly_best(found) if found else None, cap)
 
@@ -89,6 +89,23 @@ class CrossValidation:
         shortfall = (ceiling - found.log_timescales)[: self.goal.n_slow]
         return bool(np.all(shortfall <= np.log1p(self.goal.tolerance)))
 
+    def suffices(self, scope: Scope, choice: Choice, ceiling: Floats) -> bool:
+        """Whether the search's states come within the tolerance on the folds that it did not see.
+
+        Processes with alike timescales mix differently in each fold, which pulls the slowest
+        towards their mean. The ceiling is spared that, as it follows the processes of the scope. So
+        the states may follow them too, by the nearest rotation: it cannot supply a missing process.
+        """
+        modes, plain, rotated = self._scope_modes(scope), [], []
+        for fold in scope:
+            functions = self._functions(scope - {fold}, choice)
+            k = min(functions.shape[1], self.goal.n_slow, len(modes.rates))
+            overlap = functions[:, :k].T @ (modes.weights[:, None] * modes.functions[:, :k])
+            left, _, right = np.linalg.svd(overlap)
+            plain.append((self._folds[fold], functions))
+            rotated.append((self._folds[fold], functions[:, :k] @ left @ right))
+        return any(self.close(measure(parts, self.k), ceiling) for parts in (plain, rotated))
+
     def given_fit_as_well(self, scope: Scope) -> bool:
         """Whether the given states are within the tolerance on the very data of the fit.
 
@@ -98,11 +115,14 @@ class CrossValidation:
         assert self._given is not None
         own = _state_functions(self._given, scope, self.k)
         fitted = measure([(self._given.fold(f), own) for f in scope], self.k)
-        return self.close(fitted, self._fitted(scope)[1].log_timescales)
+        return self.close(fitted, self._fitted(scope).log_timescales)
 
-    def _fitted(self, scope: Scope) -> tuple[Modes, Measurement]:
-        modes = self.modes if scope == EVERYTHING else self._modes(scope)
-        return modes, measure([(self._folds[f], modes.functions) for f in scope], self.k)
+    def _scope_modes(self, scope: Scope) -> Modes:
+        return self.modes if scope == EVERYTHING else self._modes(scope)
+
+    def _fitted(self, scope: Scope) -> Measurement:
+        functions = self._scope_modes(scope).functions
+        return measure([(self._folds[f], functions) for f in scope], self.k)
 
     def ceiling(self, scope: Scope) -> Floats:
         """The log timescales of the microstates, in lags.
@@ -110,7 +130,7 @@ class CrossValidation:
         Fitting noise lengthens them on the data of the fit, and shortens them about as much on
         other data, so this is the mean of the two.
         """
-        modes, fitted = self._fitted(scope)
+        modes, fitted = self._scope_modes(scope), self._fitted(scope)
         parts = []
         for fold in scope:
             # Processes can change places between folds, so follow those of the scope.

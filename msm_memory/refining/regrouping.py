@@ -32,7 +32,7 @@ from msm_memory.refining.microstate_modes import (
     without_rare,
 )
 from msm_memory.support.arrays import Bools, Floats, Ints, group_equal
-from msm_memory.support.errors import InputError, NoUsableData
+from msm_memory.support.errors import InputError, NoUsableData, plural
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +114,10 @@ class Regrouper:
         after = trial.given(EVERYTHING) if kept else trial.unseen()
         before = None if self.given is None else self._measure_given(self.given, trial)
         found = {n: trial.found(EVERYTHING, n, choice.top) for n in range(2, choice.top + 1)}
-        chosen = after if kept or choice.n_states is None else found[choice.n_states]
-        good = trial.close(chosen, ceiling) or (kept and trial.given_fit_as_well(EVERYTHING))
+        if kept:
+            good = trial.close(after, ceiling) or trial.given_fit_as_well(EVERYTHING)
+        else:
+            good = trial.suffices(EVERYTHING, choice, ceiling)
         labels = self._map(labels, pinned)
         if kept and self.nearest is not None:
             # Given states that are disconnected stay too, unless that would make too many.
@@ -236,8 +238,9 @@ def _connected(steps: Exchange, lagtime: int) -> Bools:
     inside = steps.only(connected[steps.source] & connected[steps.target])
     if (total := inside.count.sum() / steps.overlap) < FEWEST_STEPS:
         raise NoUsableData(
-            f"at lagtime {lagtime:,}, the connected microstates have only about {total:.0f} steps, "
-            f"and holding some out needs {FEWEST_STEPS}; use a shorter lag or more data"
+            f"at lagtime {lagtime:,}, the connected microstates have only about "
+            f"{plural(round(total), 'step')}, and holding some out needs {FEWEST_STEPS}; "
+            "use a shorter lag or more data"
         )
     return connected
 

@@ -3,12 +3,14 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from msm_memory.counting.encoding import split_runs
+from msm_memory.refining.framewise import read_frames
 from msm_memory.render import records
 from msm_memory.render.refinement_views import refinement_page, refinement_rows
 from msm_memory.report.plane import Plane, plane_of
@@ -48,6 +50,7 @@ def write_refinement(
     Parameters
     ----------
     result : RefinementResult
+        From ``StateRefiner.fetch_model``.
     microstates : array or list of arrays
         The runs to map to the new states.
     folder : path
@@ -64,6 +67,20 @@ def write_refinement(
         them from MD files, a typical structure of each state is written too.
     top : path or mdtraj.Topology, optional
         The topology, if those files need one.
+
+    Examples
+    --------
+    >>> import os, tempfile
+    >>> import numpy as np
+    >>> from msm_memory import StateRefiner, write_refinement
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(20_000) < 0.01) % 2
+    >>> microstates = 3 * basin + rng.integers(3, size=20_000)
+    >>> result = StateRefiner(random_state=0).fit(microstates).fetch_model()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_refinement(result, microstates, folder)
+    ...     "map.csv" in os.listdir(folder)
+    True
     """
     from msm_memory.report.document import assemble  # matplotlib is slow to import
 
@@ -115,8 +132,8 @@ def _drawings(
     from msm_memory.plots.regrouped import plot_states, plot_timescales_by_number
 
     sets = {"New states": (dtrajs, result.names)}
-    if initial is not None:
-        sets = {"Before": (initial, None), "After": (dtrajs, result.names)}  # type: ignore[dict-item]
+    if initial is not None and plane is not None:
+        sets = {"Before": _numbered_like_heirs(result, initial), "After": (dtrajs, result.names)}
 
     def draw(axes: list[Any]) -> None:
         assert plane is not None
@@ -132,3 +149,18 @@ def _drawings(
         1,
         lambda axes: plot_timescales_by_number(result, axes[0]),
     )
+
+
+def _numbered_like_heirs(result: RefinementResult, initial: Any) -> tuple[Any, list[str]]:
+    """The given states and their names, numbered so that each has the colour of its main heir."""
+    frames = read_frames(initial)[0]
+    if result.initial_states is None or not np.array_equal(frames.states, result.initial_states):
+        raise InputError("initial must be the states that the refinement started from")
+    numbers, names = np.zeros(frames.n, dtype=np.int64), [""] * result.n_states
+    for state in np.argsort(-result.overlap.max(axis=1), kind="stable"):
+        heir = int(result.overlap[state].argmax())
+        if names[heir]:  # a larger state has that colour
+            heir = len(names)
+            names.append("")
+        numbers[state], names[heir] = heir, str(frames.states[state])
+    return replace(frames, digits=frames.mapped(numbers)).runs(), names

@@ -36,7 +36,8 @@ class HeldOutTimescales:
         Of the new states. The whole refinement is repeated without each quarter of the data, and
         measured on that quarter.
     microstates : ndarray
-        Of the microstates, which no grouping of them can exceed.
+        Of the microstates, which no grouping of them can exceed except by noise. This is the
+        geometric mean of their fitted and held-out values, whose biases are opposite.
     gain, gain_low, gain_high : ndarray
         ``after / before``, and its 95% interval.
     n_slow : int
@@ -45,6 +46,17 @@ class HeldOutTimescales:
         The numbers of states that were tried.
     by_number : ndarray of shape (numbers, processes)
         What the search achieves with each. The number of states is chosen on these, unless given.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from msm_memory import StateRefiner
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(20_000) < 0.01) % 2
+    >>> microstates = 3 * basin + rng.integers(3, size=20_000)
+    >>> result = StateRefiner(random_state=0).fit(microstates, microstates // 4).fetch_model()
+    >>> bool(result.timescales.gain_low[0] > 1)
+    True
     """
 
     before: Floats
@@ -105,6 +117,19 @@ class RefinementResult(SavedResult):
         Picoseconds between frames.
     settings, provenance : dict
         The refiner's settings with the seed that was used, and what is known of the input.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from msm_memory import StateRefiner
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(20_000) < 0.01) % 2
+    >>> microstates = 3 * basin + rng.integers(3, size=20_000)
+    >>> result = StateRefiner(random_state=0).fit(microstates, microstates // 4).fetch_model()
+    >>> result.outcome, result.n_states
+    ('refined', 2)
+    >>> result.transform([0, 3, 5])[0].tolist()
+    [0, 1, 1]
     """
 
     outcome: str

@@ -29,6 +29,7 @@ def test_the_screen_and_the_folder(cli, files, tmp_path):
     done = cli("refine", *files[0], "--initial", *files[1], "--dt", "2ps", "--out", out)
     assert done.code == 0 and done.out.startswith("Redrew your 2 states, at a lag of 2 ps")
     assert "of frames moved from =out to <b>in" in done.out
+    assert "--initial: " in done.out
     assert len(done.out.splitlines()) <= 35
     expected = [np.load(name) // 3 for name in files[0]]
     assert np.array_equal(read_trajectories(out / "dtrajs.npz"), expected)
@@ -52,12 +53,14 @@ def test_initial_states_may_label_all_frames_or_those_kept(cli, files, tmp_path,
     assert (record["before"]["verdict"], record["time_unit"]) == ("memory", "frames")
 
 
-def test_refusals(cli, files):
+def test_refusals(cli, files, rng):
     micro, mine = files
     assert cli("refine", *micro, "--initial", mine[0]).refused("--initial has runs of 8000 frames")
     assert cli("refine", *micro, "--to", 7).refused("7 states cannot be made from the 6")
     assert cli("refine", *micro, "--to", 1).refused("--to must be")
     assert cli("refine", *micro, "--initial", *mine, "--lump", 2).refused("leave one out")
+    np.savetxt(two := mine[0].with_name("two.txt"), rng.normal(size=(8000, 2)))
+    assert cli("refine", micro[0], "--initial", two).refused("save the states as one column")
 
 
 def test_structures_are_frames_of_their_states_under_stride_and_splits(cli, ala2, tmp_path):

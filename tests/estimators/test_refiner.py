@@ -5,6 +5,7 @@ import json
 import pickle
 from itertools import combinations
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from refinement import lumped_timescales
@@ -16,13 +17,16 @@ from systems import System, plane, well
 from msm_memory import (
     DataWarning,
     Discretizer,
+    HeldOutTimescales,
     InputError,
     MemoryTest,
+    RefinementResult,
     StateRefiner,
     load,
     read_trajectories,
+    write_refinement,
 )
-from msm_memory.estimators import refiner as module
+from msm_memory.plots import plot_states, plot_timescales_by_number
 
 pytestmark = pytest.mark.slow
 
@@ -49,10 +53,22 @@ def repaired():
     return micro, mine, fit(micro, mine, dt="2ps")
 
 
-def test_the_example_in_the_docstring():
+@pytest.mark.parametrize(
+    "public",
+    [
+        StateRefiner,
+        RefinementResult,
+        HeldOutTimescales,
+        write_refinement,
+        plot_states,
+        plot_timescales_by_number,
+    ],
+)
+def test_the_examples_in_the_docstrings(public):
     runner = doctest.DocTestRunner()
-    for test in doctest.DocTestFinder().find(module.StateRefiner, module=False, globs={}):
+    for test in doctest.DocTestFinder().find(public, module=False, globs={}):
         runner.run(test)
+    plt.close("all")
     assert runner.tries > 0 and runner.failures == 0
 
 
@@ -238,6 +254,14 @@ def test_good_states_with_many_equal_timescales_are_called_good(rng):
     result = fit(4 * states + rng.integers(4, size=len(states)), states)
     assert result.timescales.microstates[0] > 1.1 * result.timescales.before[0]
     assert (result.outcome, result.within_tolerance) == ("unchanged", True)
+
+
+def test_basins_with_alike_timescales_are_found_to_suffice(rng):
+    states = System.from_flow(1 + 2000 * np.eye(4)).runs(rng, 40_000)[0]
+    micro = 5 * states + rng.integers(5, size=len(states))
+    result = fit(micro)
+    assert (result.n_states, result.within_tolerance) == (4, True)
+    assert not fit(micro, n_states=3, n_timescales=3).within_tolerance
 
 
 def test_given_states_that_are_disconnected_are_named(rng):
