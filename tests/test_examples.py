@@ -12,7 +12,7 @@ EXPECTED = {
     "lumped_chain": "With the centred prior: first ",
     "paper_alanine": "second order      -1800   -1800.12",
     "pentapeptide": "Log evidence over first order",
-    "refine_dipeptide": "First-order timescales in ps, on held-out data",
+    "refine_dipeptide": "First-order timescales on held-out data",
     "refine_pentapeptide": "Your states cut across the microstates",
 }
 

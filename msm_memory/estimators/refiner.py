@@ -7,6 +7,7 @@ import numpy as np
 
 from msm_memory.counting.encoding import split_runs
 from msm_memory.estimators.plugin import PluginEstimator
+from msm_memory.policy.levels import TOLERANCE
 from msm_memory.policy.refinement_rules import DEFAULT_CAP
 from msm_memory.results.refinement import RefinementResult
 from msm_memory.support.exports import public
@@ -75,7 +76,7 @@ class StateRefiner(PluginEstimator[RefinementResult]):
         random_state: Seed = None,
         *,
         max_states: int = DEFAULT_CAP,
-        tolerance: float = 0.1,
+        tolerance: float = TOLERANCE,
         n_timescales: int | None = None,
         test_settings: dict[str, Any] | None = None,
         dt: float | str | None = None,

@@ -105,15 +105,16 @@ def plot_timescales_by_number(result: RefinementResult, ax: Axes | None = None) 
     >>> result = StateRefiner(random_state=0).fit(microstates).fetch_model()
     >>> ax = plot_timescales_by_number(result)
     """
-    ax, times, clock = new_axes(ax), result.timescales, Clock(result.dt)
+    ax, times = new_axes(ax), result.timescales
+    unit, scale = Clock(result.dt).fitted_to(times.microstates[shown_processes(result) - 1])
 
     def scaled(frames: np.ndarray) -> np.ndarray:
-        return np.where(is_missing(result, frames), np.nan, clock.scale * frames)
+        return np.where(is_missing(result, frames), np.nan, scale * frames)
 
     for k in range(min(shown_processes(result), MOST_CURVES)):
         style: dict[str, Any] = line_style(k) | {"linestyle": "-", "markersize": 4}
         ax.plot(times.numbers, scaled(times.by_number[:, k]), label=f"process {k + 1}", **style)
-        ax.axhline(clock.scale * times.microstates[k], color=style["color"], linestyle="--", lw=0.8)
+        ax.axhline(scale * times.microstates[k], color=style["color"], linestyle="--", lw=0.8)
         if result.initial_states is not None:
             given = len(result.initial_states)
             ax.plot(given, scaled(times.before[k]), "x", color=style["color"], markersize=9)
@@ -121,7 +122,7 @@ def plot_timescales_by_number(result: RefinementResult, ax: Axes | None = None) 
     if result.initial_states is not None:
         ax.plot([], [], "kx", label="your states")
     ax.axvline(result.n_states, color="black", linestyle=":", lw=0.8, label="the result")
-    ax.set(xlabel="number of states", ylabel=f"timescale ({clock.unit})", yscale="log")
+    ax.set(xlabel="number of states", ylabel=f"timescale ({unit})", yscale="log")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
     ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))

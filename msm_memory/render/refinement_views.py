@@ -10,11 +10,12 @@ from msm_memory.policy.levels import N_PROCESSES, RESOLVED, SHORTEST_TIMESCALE
 from msm_memory.refining.lineage import percent
 from msm_memory.render.page import Page
 from msm_memory.render.records import FORMAT_VERSION, plain, result_record
-from msm_memory.render.tables import Table, number, with_interval
+from msm_memory.render.tables import Table, long_lag_cell, with_interval
 from msm_memory.support.errors import plural, some
 from msm_memory.support.units import Clock
 
 if TYPE_CHECKING:
+    from msm_memory.kinetics.long_lag import LongLagTimescales
     from msm_memory.results.memory_test import MemoryTestResult
     from msm_memory.results.refinement import RefinementResult
 
@@ -29,7 +30,7 @@ def refinement_page(result: RefinementResult, whole: bool = False) -> Page:
     if whole:
         tables += [_state_table(result), _number_table(result)]
         lists = {"Changes": result.changes} | lists
-    lead = [_reason(result), *_inside(result)]
+    lead = [_reason(result), *_doubt(result), *_inside(result)]
     return Page(_headline(result), lead, _findings(result), tables, lists, result.warnings)
 
 
@@ -83,21 +84,36 @@ def _fewer(result: RefinementResult) -> str:
     return f" So would {enough[0]} states, if you ask for that many." if len(enough) else ""
 
 
+def _doubt(result: RefinementResult) -> list[str]:
+    """The choice sees all folds, and its check only those that are left, so they can disagree."""
+    times = result.timescales
+    if result.outcome != "refined" or np.any(times.gain_low[: times.n_slow] > 1):
+        return []
+    return ["No gain over your states is sure on the data that no choice saw."]
+
+
 def _inside(result: RefinementResult) -> list[str]:
-    if not (processes := result.memory_inside_microstates):
+    limit = _limit(result)
+    if limit is None or not (processes := result.memory_inside_microstates):
         return []
     clock, k = Clock(result.dt), processes[0] - 1
-    low = clock.scale * _limit(result.after).low[k]
-    reach = clock.scale * result.timescales.microstates[k]
     return [
-        f"Memory lies inside the microstates: process {k + 1} takes at least {number(low)} "
-        f"{clock.unit} at long lags, and they give it only {number(reach)}. No regrouping can help "
-        "with that. It needs better features, finer microstates or a longer lag."
+        f"Memory lies inside the microstates: process {k + 1} takes at least "
+        f"{clock.time(limit.low[k])} at long lags, and they give it only "
+        f"{clock.time(result.timescales.microstates[k])}. No regrouping can help with that. It "
+        "needs better features, finer microstates or a longer lag."
     ]
 
 
-def _limit(test: MemoryTestResult | None) -> Any:
-    return getattr(test, "long_lag_timescales", None)
+def _limit(result: RefinementResult) -> LongLagTimescales | None:
+    return None if result.after is None else result.after.long_lag_timescales
+
+
+def _verdict(test: MemoryTestResult | None) -> str:
+    if test is None:
+        return "not tested"
+    small = test.verdict == "memory" and test.judgement.first_order_will_do
+    return "memory (small enough for a first-order model)" if small else str(test.verdict)
 
 
 def _findings(result: RefinementResult) -> list[tuple[str, str]]:
@@ -113,10 +129,7 @@ def _findings(result: RefinementResult) -> list[tuple[str, str]]:
         for k, (name, share) in enumerate(zip(result.names, result.populations, strict=True))
     ]
     findings.append(("States", some(states, MOST_NAMED)))
-    before, after = (
-        "not tested" if test is None else str(test.verdict)
-        for test in (result.before, result.after)
-    )
+    before, after = _verdict(result.before), _verdict(result.after)
     both = result.outcome in ("refined", "approximated")
     return [*findings, ("Verdict", f"{before} before, {after} after" if both else after)]
 
@@ -134,11 +147,11 @@ def is_missing(result: RefinementResult, frames: Any) -> Any:
 
 
 def _cell(result: RefinementResult, frames: float) -> str:
-    return "-" if is_missing(result, frames) else number(Clock(result.dt).scale * frames)
+    return "-" if is_missing(result, frames) else Clock(result.dt).time(frames)
 
 
 def _timescale_table(result: RefinementResult, whole: bool) -> Table:
-    times, clock, limit = result.timescales, Clock(result.dt), _limit(result.after)
+    times, clock, limit = result.timescales, Clock(result.dt), _limit(result)
     both = result.outcome in ("refined", "approximated")
     n, rows = shown_processes(result), []
     for k in range(n if whole else min(n, MOST_SHOWN)):
@@ -151,22 +164,18 @@ def _timescale_table(result: RefinementResult, whole: bool) -> Table:
                 gain = "new"
             row = [row[0], _cell(result, times.before[k]), row[1], gain]
         row.append(_cell(result, times.microstates[k]))
-        if limit is None or k >= len(limit.estimate):
-            row.append("-")
-        elif limit.converged[k]:
-            bounds = (clock.scale * x[k] for x in (limit.estimate, limit.low, limit.high))
-            row.append(with_interval(*bounds))
-        else:
-            row.append(f"at least {number(clock.scale * limit.low[k])}")
+        known = limit is not None and k < len(limit.estimate)
+        row.append(long_lag_cell(limit, k, clock) if limit and known else "-")
         rows.append(row)
     states = ["before", "after", "gain (95%)"] if both else ["these states"]
     header = ["process", *states, "microstates", "at long lags (95%)"]
     footnote = "The verdict and the last column use all of the data."
+    reach = (1 + result.settings["tolerance"]) * times.after[: times.n_slow]
+    if result.within_tolerance and np.any(reach < times.microstates[: times.n_slow]):
+        footnote += " The tolerance is judged apart, as alike processes mix in these figures."
     if len(rows) < n:
         footnote = f"The slowest {len(rows)} of {n}. {footnote}"
-    return Table(
-        f"First-order timescales in {clock.unit}, on held-out data", header, rows, footnote
-    )
+    return Table("First-order timescales on held-out data", header, rows, footnote)
 
 
 def _state_table(result: RefinementResult) -> Table:
@@ -183,7 +192,7 @@ def _number_table(result: RefinementResult) -> Table:
         [str(states), *(_cell(result, frames) for frames in row[:n])]
         for states, row in zip(times.numbers, times.by_number, strict=True)
     ]
-    title = f"Held-out timescales in {Clock(result.dt).unit}, by number of states"
+    title = "Held-out timescales by number of states"
     return Table(title, ["states", *(f"process {k + 1}" for k in range(n))], rows)
 
 

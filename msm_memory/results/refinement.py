@@ -1,6 +1,5 @@
 """The result of a StateRefiner, and its saved form."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ from msm_memory.results.base import SavedResult, extras, restore
 from msm_memory.results.deeptime_protocol import join_deeptime
 from msm_memory.results.memory_test import MemoryTestResult, result_from_tree, result_tree
 from msm_memory.support.arrays import Floats, Ints
+from msm_memory.support.deferred import Deferred
 from msm_memory.support.errors import InputError, plural, some, warn
 from msm_memory.support.exports import public
 
@@ -147,9 +147,10 @@ class RefinementResult(SavedResult):
     dt: float | None
     settings: dict[str, Any]
     provenance: dict[str, Any]
-    # For the package's own use: the warnings of the search, and the tests or what will run them.
+    # For the package's own use: the warnings of the search, and the tests. Those can cost more than
+    # the search, and a Pipeline never reads them.
     notes: list[str]
-    retests: Retests | Callable[[], Retests]
+    retests: Deferred[Retests]
 
     @property
     def n_states(self) -> int:
@@ -165,18 +166,12 @@ class RefinementResult(SavedResult):
     @property
     def before(self) -> MemoryTestResult | None:
         """The ``MemoryTest`` of the given states, if any. It runs when first read."""
-        return self._tests().before
+        return self.retests.get().before
 
     @property
     def after(self) -> MemoryTestResult | None:
         """That of the new states, by their numbers. None if the runs are too short for it."""
-        return self._tests().after
-
-    def _tests(self) -> Retests:
-        # They can cost more than the search, and a Pipeline or a benchmark never reads them.
-        if not isinstance(self.retests, Retests):
-            self.retests = self.retests()
-        return self.retests
+        return self.retests.get().after
 
     @property
     def memory_inside_microstates(self) -> list[int]:
@@ -185,7 +180,7 @@ class RefinementResult(SavedResult):
         At long lags they are surely slower than the microstates make them at this lag, by more than
         the tolerance.
         """
-        limit = getattr(self.after, "long_lag_timescales", None)
+        limit = None if self.after is None else self.after.long_lag_timescales
         if limit is None:
             return []
         k = min(len(limit.low), self.timescales.n_slow)
@@ -196,7 +191,7 @@ class RefinementResult(SavedResult):
     def warnings(self) -> list[str]:
         """What was dropped or is doubtful, in the search and in the test of the new states."""
         tested = [] if self.after is None else self.after.warnings
-        return self.notes + self._tests().notes + [f"New states: {note}" for note in tested]
+        return self.notes + self.retests.get().notes + [f"New states: {note}" for note in tested]
 
     def transform(self, microstates: Any) -> list[np.ndarray]:
         """Map trajectories of microstates to the new states.
@@ -259,11 +254,10 @@ _TIMESCALES = (
 
 def refinement_tree(result: RefinementResult) -> Tree:
     tests = [None if test is None else result_tree(test) for test in (result.before, result.after)]
-    assert isinstance(result.retests, Retests)
     return attributes(result, _REFINEMENT) | {
         "timescales": attributes(result.timescales, _TIMESCALES),
         "tests": tests,
-        "test_notes": result.retests.notes,
+        "test_notes": result.retests.get().notes,
     }
 
 
@@ -272,5 +266,5 @@ def refinement_from_tree(tree: Tree) -> RefinementResult:
     return RefinementResult(
         **entries(tree, _REFINEMENT),
         timescales=HeldOutTimescales(**entries(tree["timescales"], _TIMESCALES)),
-        retests=Retests(before, after, tree["test_notes"]),
+        retests=Deferred.done(Retests(before, after, tree["test_notes"])),
     )

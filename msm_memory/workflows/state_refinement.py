@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from msm_memory.counting.encoding import EncodedRuns
-from msm_memory.policy.levels import RESOLVED
+from msm_memory.policy.levels import RESOLVED, TOLERANCE
 from msm_memory.policy.refinement_rules import (
     DEFAULT_CAP,
     FEWEST_VISITS,
@@ -23,6 +23,7 @@ from msm_memory.refining.lineage import by_size, percent, trace
 from msm_memory.refining.regrouping import Regrouper, Regrouping
 from msm_memory.results.memory_test import MemoryTestResult
 from msm_memory.results.refinement import HeldOutTimescales, RefinementResult, Retests
+from msm_memory.support.deferred import Deferred
 from msm_memory.support.errors import (
     InputError,
     NoUsableData,
@@ -32,7 +33,7 @@ from msm_memory.support.errors import (
     warn,
     whole_number,
 )
-from msm_memory.support.parallel import Workers, for_later, working
+from msm_memory.support.parallel import Workers, working
 from msm_memory.support.seeds import Seed, seed_from
 from msm_memory.support.units import Clock, picoseconds
 from msm_memory.workflows.order_comparison import run_test
@@ -47,7 +48,7 @@ def run_refinement(
     n_states: int | None = None,
     random_state: Seed = None,
     max_states: int = DEFAULT_CAP,
-    tolerance: float = 0.1,
+    tolerance: float = TOLERANCE,
     n_timescales: int | None = None,
     test_settings: dict[str, Any] | None = None,
     dt: float | str | None = None,
@@ -146,7 +147,7 @@ def _result(
             *([] if given is None else _given_notes(micro, given, overlap, cut)),
             *_search_notes(found, new.n, settings, Clock(encoded.origin["dt"])),
         ],
-        retests=for_later(partial(_retest, old, new, encoded.origin, options)),
+        retests=Deferred(partial(_retest, old, new, encoded.origin, options)),
     )
 
 

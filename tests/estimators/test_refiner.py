@@ -12,7 +12,7 @@ from refinement import lumped_timescales
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
-from systems import System, plane, well
+from systems import System, plane, trap, well
 
 from msm_memory import (
     DataWarning,
@@ -80,7 +80,7 @@ def test_it_splits_and_redraws_and_says_so(repaired):
     assert (result.outcome, result.names) == ("refined", ["A", "B1", "B2"])
     assert result.before.verdict == "memory" != result.after.verdict
     text = str(result)
-    assert moved in text and "timescales in ps" in text and len(text.splitlines()) <= 35
+    assert moved in text and "at a lag of 2 ps" in text and len(text.splitlines()) <= 35
 
 
 def test_it_merges_to_free_a_state(rng):
@@ -115,9 +115,10 @@ def test_good_states_stay_even_if_fewer_would_do(rng):
 def test_splitting_on_noise_reports_no_gain(rng):
     """On the data of the fit, so many sparse microstates do lengthen the timescale."""
     micro, states = noisy(rng, k=2, parts=300, frames=3000, stay=20.0)
-    times = fit(micro, states, 8).timescales
+    times = (result := fit(micro, states, 8)).timescales
     assert times.fitted_microstates[0] > 1.1 * times.before[0]
     assert times.gain_low[0] < 1 and times.gain[0] < 1.02
+    assert "No gain over your states is sure" in str(result)
 
 
 def test_the_reported_timescales_are_those_of_the_true_dynamics(rng):
@@ -159,6 +160,7 @@ def test_one_long_stay_in_rare_microstates_makes_no_state(rng, n_states):
     own = result.assignments[-3:]
     assert set(own) <= set(result.assignments[:-3])
     assert result.n_states == (n_states or 3) and result.timescales.after[0] < 150
+    assert result.memory_inside_microstates == []
 
 
 def test_a_rare_state_that_the_user_gave_is_kept(rng):
@@ -202,6 +204,15 @@ def test_unassigned_frames(rng):
     assert result.outcome == "unchanged"
     assert np.array_equal(result.transform(micro)[0], np.where(micro < 0, -1, states))
     assert sum("unassigned" in note for note in result.warnings) == 2
+
+
+def test_memory_inside_the_microstates_is_named(rng):
+    states = trap().runs(rng, 300_000)[0]
+    result = fit(4 * states + rng.integers(4, size=len(states)), states)
+    assert (result.outcome, result.memory_inside_microstates) == ("unchanged", [1])
+    text = " ".join(str(result).split())
+    assert "No regrouping can help" in text and "better features" in text
+    assert "They are good" not in text
 
 
 def test_disconnected_and_unknown_microstates_get_no_state(rng):
@@ -304,6 +315,8 @@ def test_it_saves_loads_and_pickles(repaired, tmp_path):
     for copy in (load(tmp_path / "refined.npz"), pickle.loads(pickle.dumps(result))):
         assert (copy.to_dict(), str(copy)) == (record, str(result))
         assert np.array_equal(copy.transform(micro), result.transform(micro))
+        limits = (one.after.long_lag_timescales.estimate for one in (copy, result))
+        assert np.array_equal(*limits)
 
 
 def test_clones_repeat_and_pickled_refiners_transform(repaired):
