@@ -29,7 +29,38 @@ def scan(
     progress: bool = False,
     **settings: Any,
 ) -> LagScanResult:
-    """``LagScan(lagtimes, **settings).fit_fetch(dtrajs)``, without importing deeptime."""
+    """Test at several lags, and recommend a lag and an order: ``LagScan`` as a function.
+
+    It starts a second sooner, as it imports neither deeptime nor scikit-learn.
+
+    Parameters
+    ----------
+    dtrajs : array_like or list of array_like
+        One run of states, or several. States are whole numbers or names, and -1 is unassigned.
+    lagtimes : iterable of int or None, default None
+        In frames. None tries 1, 2, 5, 10 and so on, up to the slowest timescale, and on while the
+        timescales still rise.
+    n_jobs : int, Dask client or None, default None
+        Workers, to test the lags side by side. The result does not depend on it.
+    progress : bool, default False
+        Whether long work shows progress bars.
+    **settings
+        The other parameters of ``LagScan``.
+
+    Returns
+    -------
+    LagScanResult
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(50_000) < 0.01) % 2  # relaxes in 49.5 frames
+    >>> dtraj = basin ^ (rng.random(50_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> found = scan(dtraj, [1, 10], n_samples=0)
+    >>> [str(result.verdict) for result in found.results.values()]
+    ['memory', 'memory']
+    """
     with working(n_jobs, progress):
         result = run_scan(dtrajs, lagtimes, **settings)
     warn(result.warnings)

@@ -44,7 +44,37 @@ def analyze(
     progress: bool = False,
     **settings: Any,
 ) -> MemoryTestResult:
-    """``MemoryTest(lagtime, **settings).fit_fetch(dtrajs)``, without importing deeptime."""
+    """Test discrete trajectories for memory: ``MemoryTest`` as a function.
+
+    It starts a second sooner, as it imports neither deeptime nor scikit-learn.
+
+    Parameters
+    ----------
+    dtrajs : array_like or list of array_like
+        One run of states, or several. States are whole numbers or names, and -1 is unassigned.
+    lagtime : int, default 1
+        Frames in one step.
+    n_jobs : int, Dask client or None, default None
+        Workers for the draws. None follows joblib's ``parallel_config``, or else large models use
+        a thread on each core. The result does not depend on it.
+    progress : bool, default False
+        Whether long work shows progress bars.
+    **settings
+        The other parameters of ``MemoryTest``.
+
+    Returns
+    -------
+    MemoryTestResult
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(50_000) < 0.01) % 2  # relaxes in 49.5 frames
+    >>> dtraj = basin ^ (rng.random(50_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> print(analyze(dtraj, n_samples=0).verdict)
+    memory
+    """
     with working(n_jobs, progress):
         result = run_test(dtrajs, lagtime=lagtime, **settings)
     warn(result.warnings if result.outcome.is_done else result.notes)

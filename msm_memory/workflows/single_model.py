@@ -33,9 +33,44 @@ def log_evidence(
 ) -> float:
     """Log probability of the trajectories under a reversible model, in nats.
 
-    It is conditioned on the first ``order`` frames of each run, and at a lag above 1 it is the mean
-    over the offsets. Compare it only between calls that differ in ``memory`` or ``prior``. The
-    arguments are those of ``BayesianMemoryMSM``, whose model also records the route and error.
+    Compare it only between calls that differ in ``memory`` or ``prior``. The model of a
+    ``BayesianMemoryMSM`` also records its route and error.
+
+    Parameters
+    ----------
+    dtrajs : array_like or list of array_like
+        One run of states, or several. States are whole numbers or names, and -1 is unassigned.
+    lagtime : int, default 1
+        Frames in one step.
+    order : int, default 2
+        The longest past that may matter, in lags. The evidence conditions on so many first frames.
+    memory : list or None, default None
+        None for the full order, ``[]`` for first order, or the states and words (tuples of states)
+        after which the state before them matters too. Reversals and sub-words are added.
+    prior : UniformPrior, ConjugatePrior or None, default None
+        None is the centred prior, which keeps the strongly connected set with most data. The
+        others keep every state.
+    n_states : int or None, default None
+        Declares the states 0 to ``n_states - 1``, for a uniform prior.
+
+    Returns
+    -------
+    float
+        At a lag above 1, the mean over its offsets.
+
+    References
+    ----------
+    S. Bacallado, "Bayesian analysis of variable-order, reversible Markov chains", Annals of
+    Statistics 39 (2011) 838, https://doi.org/10.1214/10-AOS857
+
+    Examples
+    --------
+    The paper's evidence of second order for alanine dipeptide:
+
+    >>> from msm_memory import UniformPrior
+    >>> from msm_memory.paper import alanine_trajectory
+    >>> round(log_evidence(alanine_trajectory(), prior=UniformPrior(2), n_states=6))
+    -1800
     """
     with working(1, progress=False):
         fit = ModelFitter.from_runs(dtrajs, lagtime, order, prior, n_states)
