@@ -29,10 +29,34 @@ __all__ = ["ReinforcedWalk", "alanine_counts", "alanine_trajectory", "kolmogorov
 
 
 class ReinforcedWalk:
-    """The variable-order reinforced random walk (Definition 4.3), a mixture of reversible chains.
+    """The variable-order reinforced random walk, a mixture of reversible chains.
 
-    ``memory`` lists the states and words that are not histories; None is the full order. ``path``
-    is what the walk has done so far, starting with v0.
+    Parameters
+    ----------
+    prior : ConjugatePrior
+        The initial weights, and the start v0.
+    memory : list or None, default None
+        The states and words that are not histories. None is the full order.
+
+    Attributes
+    ----------
+    path : tuple of int
+        What the walk has done so far, starting with v0.
+
+    References
+    ----------
+    S. Bacallado, "Bayesian analysis of variable-order, reversible Markov chains", Annals of
+    Statistics 39 (2011) 838, https://doi.org/10.1214/10-AOS857, Definition 4.3.
+
+    Examples
+    --------
+    A step that the walk has taken becomes likelier:
+
+    >>> import numpy as np
+    >>> from msm_memory import ConjugatePrior
+    >>> walk = ReinforcedWalk(ConjugatePrior(np.full((2, 2), 2.0), v0=[0]))
+    >>> [np.exp(w.log_probability([1])).round(3).item() for w in (walk, walk.update([1, 0]))]
+    [0.5, 0.667]
     """
 
     def __init__(self, prior: ConjugatePrior, memory: Iterable[Any] | None = None) -> None:
@@ -43,12 +67,34 @@ class ReinforcedWalk:
         self._memory = memory_words(memory, self._states, self._order)
 
     def log_probability(self, steps: Sequence[int]) -> float:
-        """Log probability that the walk goes on through these states."""
+        """Log probability that the walk goes on through some states.
+
+        Parameters
+        ----------
+        steps : sequence of int
+            The states after ``path``.
+
+        Returns
+        -------
+        float
+            In nats; -inf if the prior rules them out.
+        """
         steps = check_path("steps", steps, len(self._states))
         return self._log_mean(self.path + steps) - self._log_mean(self.path)
 
     def update(self, steps: Sequence[int]) -> "ReinforcedWalk":
-        """The walk after these further states. Its mixing measure is the posterior."""
+        """The walk after some further states. Its mixing measure is the posterior.
+
+        Parameters
+        ----------
+        steps : sequence of int
+            The states after ``path``.
+
+        Returns
+        -------
+        ReinforcedWalk
+            A new walk; this one stays as it is.
+        """
         if self.log_probability(steps) == -np.inf:
             raise InputError("these steps have probability zero under the prior")
         updated = copy.copy(self)
@@ -56,10 +102,19 @@ class ReinforcedWalk:
         return updated
 
     def cycle_probability(self, cycle: Sequence[int]) -> float:
-        """Expected probability of going once round a cycle, given as one period of its states.
+        """Expected probability of going once round a cycle.
 
         The cycle need not pass through v0. Its crossings leave the weights balanced, so the closed
         form applies to them directly, without the bound on w in the paper's Proposition 5.4.
+
+        Parameters
+        ----------
+        cycle : sequence of int
+            One period of its states.
+
+        Returns
+        -------
+        float
         """
         period = check_path("cycle", cycle, len(self._states))
         if not period:
@@ -68,7 +123,19 @@ class ReinforcedWalk:
         return float(np.exp(self._log_mean((*self.path, -1, *loop)) - self._log_mean(self.path)))
 
     def simulate(self, n_steps: int, random_state: Seed = None) -> np.ndarray:
-        """The next states of the walk, reinforcing as it goes."""
+        """The next states of the walk, reinforcing as it goes.
+
+        Parameters
+        ----------
+        n_steps : int
+            How many.
+        random_state : int, Generator or None, default None
+            The seed.
+
+        Returns
+        -------
+        ndarray of shape (n_steps,)
+        """
         n_steps = whole_number("n_steps", n_steps, 1, 10**9)
         weighted = self._graphs().whole_weighted
         graph, rng = weighted.graph, np.random.default_rng(seed_from(random_state))
@@ -77,7 +144,19 @@ class ReinforcedWalk:
         return reinforced_walk(*arrays, weighted.weights(), here, n_steps, rng)
 
     def sample(self, n_samples: int, random_state: Seed = None) -> list[ReversibleChain]:
-        """Exact, independent draws from the mixing measure."""
+        """Exact, independent draws from the mixing measure.
+
+        Parameters
+        ----------
+        n_samples : int
+            How many.
+        random_state : int, Generator or None, default None
+            The seed.
+
+        Returns
+        -------
+        list of ReversibleChain
+        """
         n_samples = whole_number("n_samples", n_samples, 1)
         sampler = plan_sampler(self._graphs(), 1e11)
         if sampler is None:
@@ -110,10 +189,33 @@ class ReinforcedWalk:
 def kolmogorov_criterion(probabilities: Any, tolerance: float = 1e-9) -> bool:
     """Whether an irreducible chain goes round every cycle as likely forwards as backwards.
 
-    That holds if and only if it is reversible. ``probabilities[a, ..., z]`` is the probability of
-    z after the states before it; a context that never occurs has a row of zeros. The criterion
-    holds when log(forwards / backwards) on each step is a difference of potentials, so only the
-    cycles that each step closes with a spanning tree are checked, to ``tolerance`` in the log.
+    That holds if and only if it is reversible, and then log(forwards / backwards) on each step is
+    a difference of potentials. So only the cycles that each step closes with a spanning tree are
+    checked.
+
+    Parameters
+    ----------
+    probabilities : array_like of shape ``(n,) * (order + 1)``
+        ``probabilities[a, ..., z]`` is the probability of z after the states before it. A context
+        that never occurs has a row of zeros.
+    tolerance : float, default 1e-9
+        How far the log of that ratio may be from 0 on a cycle.
+
+    Returns
+    -------
+    bool
+
+    References
+    ----------
+    S. Bacallado, "Bayesian analysis of variable-order, reversible Markov chains", Annals of
+    Statistics 39 (2011) 838, https://doi.org/10.1214/10-AOS857, Appendix.
+
+    Examples
+    --------
+    >>> kolmogorov_criterion([[0, 0.5, 0.5], [0.5, 0, 0.5], [0.5, 0.5, 0]])
+    True
+    >>> kolmogorov_criterion([[0, 0.9, 0.1], [0.1, 0, 0.9], [0.9, 0.1, 0]])
+    False
     """
     p = np.asarray(probabilities, dtype=float)
     if p.ndim < 2 or len(set(p.shape)) != 1 or not (p >= 0).all() or not p.any():
@@ -149,14 +251,40 @@ _ALANINE = """
 
 
 def alanine_counts() -> np.ndarray:
-    """The paper's alanine dipeptide counts of (x1, x2, x3), 6 ps apart. Shape (5, 5, 5)."""
+    """The paper's counts for alanine dipeptide.
+
+    Returns
+    -------
+    ndarray of shape (5, 5, 5)
+        How often the states (x1, x2, x3) were seen in turn, 6 ps apart.
+
+    References
+    ----------
+    S. Bacallado, "Bayesian analysis of variable-order, reversible Markov chains", Annals of
+    Statistics 39 (2011) 838, https://doi.org/10.1214/10-AOS857, Table 1.
+
+    Examples
+    --------
+    >>> int(alanine_counts().sum())
+    1767
+    """
     return np.array(_ALANINE.split(), dtype=np.int64).reshape(5, 5, 5)
 
 
 def alanine_trajectory() -> np.ndarray:
-    """A trajectory from (0, 4) with exactly those counts, which is all that a fit at lag 1 uses.
+    """A trajectory with exactly the counts of ``alanine_counts``.
 
-    It is not the simulated trajectory, so it means nothing at other lags or above order 2.
+    Those are all that the evidences at lag 1 use. It is not the simulated trajectory, so it means
+    nothing at other lags, above order 2, or to the test of the whole past.
+
+    Returns
+    -------
+    ndarray of shape (1769,)
+
+    Examples
+    --------
+    >>> alanine_trajectory()[:2]
+    array([0, 4])
     """
     left, stack, path = alanine_counts(), [(0, 4)], []
     rng = np.random.default_rng(0)  # a path that took its steps in order would have deep memory

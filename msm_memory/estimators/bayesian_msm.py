@@ -23,20 +23,46 @@ class BayesianMemoryMSM(PluginEstimator[MemoryModel]):
 
     Parameters
     ----------
-    lagtime : frames in one step.
-    order : the longest past that may matter. The evidence conditions on this many first frames.
-    memory : None for the full order, ``[]`` for first order, or the states and words (tuples of
-        states) after which the state before them matters too. Reversals and sub-words are added.
-    prior : None for the centred prior, or a ``UniformPrior`` or ``ConjugatePrior``. The centred
-        prior keeps the strongly connected set with most data; the others keep every state.
-    n_states : declares the states 0..n_states-1, for a uniform prior.
-    n_samples : posterior draws; 0 for none.
-    n_timescales : implied timescales to compute from each draw.
-    random_state : a seed or a generator. Evidences do not depend on it.
-    n_jobs : joblib workers or a Dask client, for the draws. By default it is what joblib's
-        ``parallel_config`` says, or else large models use a thread on each core. The result does
-        not depend on it. A pickle has None in place of a client.
-    progress : whether long work shows progress bars.
+    lagtime : int, default 1
+        Frames in one step.
+    order : int, default 2
+        The longest past that may matter, in lags. The evidence conditions on so many first frames.
+    memory : list or None, default None
+        None for the full order, ``[]`` for first order, or the states and words (tuples of states)
+        after which the state before them matters too. Reversals and sub-words are added.
+    prior : UniformPrior, ConjugatePrior or None, default None
+        None is the centred prior, which keeps the strongly connected set with most data. The
+        others keep every state.
+    n_states : int or None, default None
+        Declares the states 0 to ``n_states - 1``, for a uniform prior.
+    n_samples : int, default 1000
+        Posterior draws; 0 for none.
+    n_timescales : int, default 3
+        Implied timescales to compute from each draw.
+    random_state : int, Generator or None, default None
+        Seeds the draws. Evidences do not depend on it.
+    n_jobs : int, Dask client or None, default None
+        Workers for the draws. None follows joblib's ``parallel_config``, or else large models use
+        a thread on each core. The result does not depend on it.
+    progress : bool, default False
+        Whether long work shows progress bars.
+
+    See Also
+    --------
+    MemoryTest : Compares such models, and gives a verdict.
+
+    References
+    ----------
+    S. Bacallado, "Bayesian analysis of variable-order, reversible Markov chains", Annals of
+    Statistics 39 (2011) 838, https://doi.org/10.1214/10-AOS857
+
+    Examples
+    --------
+    >>> from msm_memory.paper import alanine_trajectory
+    >>> estimator = BayesianMemoryMSM(memory=[0], n_samples=100, random_state=0)
+    >>> model = estimator.fit(alanine_trajectory()).fetch_model()
+    >>> model.memory, model.stationary_samples.shape
+    ([0], (100, 5))
     """
 
     def __init__(
@@ -66,7 +92,20 @@ class BayesianMemoryMSM(PluginEstimator[MemoryModel]):
         self.progress = progress
 
     def fit(self, data: Any, y: None = None) -> Self:
-        """Fit to one discrete trajectory or a list of them. ``fetch_model`` gives a MemoryModel."""
+        """Fit the model. ``fetch_model`` then gives a ``MemoryModel``.
+
+        Parameters
+        ----------
+        data : array_like or list of array_like
+            One run of states, or several. States are whole numbers or names, and -1 is unassigned.
+        y : None, default None
+            Not used; for scikit-learn.
+
+        Returns
+        -------
+        BayesianMemoryMSM
+            Itself.
+        """
         draws = DrawPlan(self.n_samples, self.n_timescales, seed_from(self.random_state))
         runs = encode(data)
         draws.check_size(len(runs.states))
@@ -85,6 +124,18 @@ class BayesianMemoryMSM(PluginEstimator[MemoryModel]):
         Every model at one lag predicts the same frames, so scores compare across orders, memory
         sets and priors. They do not compare across lags or discretisations, and a scikit-learn
         search over those warns.
+
+        Parameters
+        ----------
+        data : array_like or list of array_like
+            One run of states, or several. States are whole numbers or names, and -1 is unassigned.
+        y : None, default None
+            Not used; for scikit-learn.
+
+        Returns
+        -------
+        float
+            Higher is better.
         """
         model = self.fetch_model()
         return held_out_log_likelihood(model.point_estimate, data, self._trained)

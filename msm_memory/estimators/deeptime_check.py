@@ -52,8 +52,15 @@ def check_msm(
 
     Examples
     --------
-    >>> msm = MaximumLikelihoodMSM(lagtime=5).fit_fetch(dtrajs)  # doctest: +SKIP
-    >>> check_msm(msm, dtrajs, pcca=msm.pcca(3)).verdict  # doctest: +SKIP
+    >>> from deeptime.markov.msm import MaximumLikelihoodMSM
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(50_000) < 0.01) % 2  # relaxes in 49.5 frames
+    >>> dtraj = basin ^ (rng.random(50_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> msm = MaximumLikelihoodMSM(lagtime=5).fit_fetch(dtraj)
+    >>> result = check_msm(msm, dtraj, n_samples=0)
+    >>> print(result.lagtime, result.verdict)
+    5 memory
     """
     if assignments is not None and pcca is not None:
         raise InputError("give either assignments or pcca, not both")

@@ -22,16 +22,58 @@ class MemoryTest(PluginEstimator[MemoryTestResult]):
 
     Parameters
     ----------
-    lagtime : frames in one step.
-    max_order : the highest order to compare, at least 2.
-    n_samples : posterior draws of each model. With 0 there are none, and the verdict and the
+    lagtime : int, default 1
+        Frames in one step.
+    max_order : int, default 2
+        The highest order to compare, at least 2.
+    n_samples : int, default 1000
+        Posterior draws of each model. With 0 there are none, and the verdict and the
         long-lag timescales are computed when they are first read.
-    random_state : a seed or a generator, for the draws and the copies.
-    tolerance : "markovian" bounds the effect of memory on the slow timescales to this fraction.
-    calibrate_bayes_factor : compute ``bayes_factor_p_value`` even if the verdict does not need it.
-    dt : the time between frames, as "2ps" or in picoseconds, for the units of reports. By
-        default it is what ``read_trajectories`` found.
-    prior, n_states, n_timescales, n_jobs, progress : as in ``BayesianMemoryMSM``.
+    random_state : int, Generator or None, default None
+        Seeds the draws and the simulated copies. Evidences do not depend on it.
+    prior : UniformPrior, ConjugatePrior or None, default None
+        None is the centred prior, which keeps the strongly connected set with most data. The
+        others keep every state.
+    n_states : int or None, default None
+        Declares the states 0 to ``n_states - 1``, for a uniform prior.
+    n_timescales : int, default 3
+        Implied timescales to compute from each draw.
+    tolerance : float, default 0.1
+        "markovian" bounds the effect of memory on the slow timescales to this fraction.
+    calibrate_bayes_factor : bool, default False
+        Compute ``bayes_factor_p_value`` even if the verdict does not need it.
+    dt : float, str or None, default None
+        The time between frames, as "2ps" or in picoseconds, for the units of reports. None takes
+        what ``read_trajectories`` found.
+    n_jobs : int, Dask client or None, default None
+        Workers for the draws. None follows joblib's ``parallel_config``, or else large models use
+        a thread on each core. The result does not depend on it.
+    progress : bool, default False
+        Whether long work shows progress bars.
+
+    See Also
+    --------
+    LagScan : The same at many lags.
+    StateRefiner : Finds states with less memory.
+
+    References
+    ----------
+    S. Bacallado, "Bayesian analysis of variable-order, reversible Markov chains", Annals of
+    Statistics 39 (2011) 838, https://doi.org/10.1214/10-AOS857
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(50_000) < 0.01) % 2  # relaxes in 49.5 frames
+    >>> dtraj = basin ^ (rng.random(50_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> result = MemoryTest(n_samples=100, random_state=0).fit(dtraj).fetch_model()
+    >>> print(result.verdict)
+    memory
+    >>> result.models["first"].point_estimate.timescales().round()
+    array([17.])
+    >>> result.long_lag_timescales.estimate.round()
+    array([50.])
     """
 
     def __init__(
@@ -65,14 +107,40 @@ class MemoryTest(PluginEstimator[MemoryTestResult]):
         self.progress = progress
 
     def fit(self, data: Any, y: None = None) -> Self:
-        """Test one discrete trajectory or a list. ``fetch_model`` gives a MemoryTestResult."""
+        """Run the test. ``fetch_model`` then gives a ``MemoryTestResult``.
+
+        Parameters
+        ----------
+        data : array_like or list of array_like
+            One run of states, or several. States are whole numbers or names, and -1 is unassigned.
+        y : None, default None
+            Not used; for scikit-learn.
+
+        Returns
+        -------
+        MemoryTest
+            Itself.
+        """
         runs = encode(data)
         self._model = analyze(runs, **self.get_params(deep=False))
         self._trained = training_size(runs)
         return self
 
     def score(self, data: Any, y: None = None) -> float:
-        """The score of ``BayesianMemoryMSM``, for the model with the best set of memory words."""
+        """The score of ``BayesianMemoryMSM``, for the model with the best set of memory words.
+
+        Parameters
+        ----------
+        data : array_like or list of array_like
+            One run of states, or several. States are whole numbers or names, and -1 is unassigned.
+        y : None, default None
+            Not used; for scikit-learn.
+
+        Returns
+        -------
+        float
+            The held-out log likelihood, in nats. It compares only at one lag, on one set of states.
+        """
         result = self.fetch_model()
         chain = result.models["variable"].point_estimate
         return held_out_log_likelihood(chain, data, self._trained)
@@ -84,11 +152,43 @@ class LagScan(PluginEstimator[LagScanResult]):
 
     Parameters
     ----------
-    lagtimes : in frames. By default 1, 2, 5, 10 and so on, up to the slowest timescale, and on
-        while the timescales still rise.
-    n_jobs : joblib workers or a Dask client, to test the lags side by side.
+    lagtimes : iterable of int or None, default None
+        In frames. None tries 1, 2, 5, 10 and so on, up to the slowest timescale, and on while the
+        timescales still rise.
+    max_order : int, default 2
+        The highest order to compare, at least 2.
+    n_samples : int, default 1000
+        Posterior draws of each model. With 0 there are none.
+    random_state : int, Generator or None, default None
+        Seeds the draws and the simulated copies. Evidences do not depend on it.
+    prior : UniformPrior, ConjugatePrior or None, default None
+        None is the centred prior, which keeps the strongly connected set with most data. The
+        others keep every state.
+    n_states : int or None, default None
+        Declares the states 0 to ``n_states - 1``, for a uniform prior.
+    n_timescales : int, default 3
+        Implied timescales to compute from each draw.
+    tolerance : float, default 0.1
+        "markovian" bounds the effect of memory on the slow timescales to this fraction.
+    calibrate_bayes_factor : bool, default False
+        Compute ``bayes_factor_p_value`` even if the verdict does not need it.
+    dt : float, str or None, default None
+        The time between frames, as "2ps" or in picoseconds, for the units of reports. None takes
+        what ``read_trajectories`` found.
+    n_jobs : int, Dask client or None, default None
+        Workers, to test the lags side by side. The result does not depend on it.
+    progress : bool, default False
+        Whether long work shows progress bars.
 
-    The other parameters are those of ``MemoryTest``.
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(50_000) < 0.01) % 2  # relaxes in 49.5 frames
+    >>> dtraj = basin ^ (rng.random(50_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> found = LagScan([1, 10], n_samples=0).fit(dtraj).fetch_model()
+    >>> [r.models["first"].point_estimate.timescales().round() for r in found.results.values()]
+    [array([17.]), array([41.])]
     """
 
     def __init__(
@@ -122,6 +222,19 @@ class LagScan(PluginEstimator[LagScanResult]):
         self.progress = progress
 
     def fit(self, data: Any, y: None = None) -> Self:
-        """Scan one discrete trajectory or a list. ``fetch_model`` gives a LagScanResult."""
+        """Run the tests. ``fetch_model`` then gives a ``LagScanResult``.
+
+        Parameters
+        ----------
+        data : array_like or list of array_like
+            One run of states, or several. States are whole numbers or names, and -1 is unassigned.
+        y : None, default None
+            Not used; for scikit-learn.
+
+        Returns
+        -------
+        LagScan
+            Itself.
+        """
         self._model = scan(data, **self.get_params(deep=False))
         return self

@@ -28,18 +28,43 @@ class PluginEstimator(BaseEstimator, Estimator, Generic[Result]):
         return self._model is not None
 
     def fetch_model(self) -> Result:
-        """The result of the last ``fit``, which a later one leaves alone."""
+        """The result of the last ``fit``, which a later one leaves alone.
+
+        Returns
+        -------
+        MemoryTestResult, LagScanResult, MemoryModel or RefinementResult
+            The one that ``fit`` names.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            Before any fit.
+        """
         if self._model is None:
             raise NotFittedError(f"this {type(self).__name__} has no model yet; call fit first")
         return self._model
 
     def fit_fetch(self, data: Any, **kwargs: Any) -> Result:
-        """``fit``, and then ``fetch_model``."""
+        """``fit``, and then ``fetch_model``.
+
+        Parameters
+        ----------
+        data : array_like or list of array_like
+            One run of states, or several. States are whole numbers or names, and -1 is unassigned.
+        **kwargs
+            Passed to ``fit``.
+
+        Returns
+        -------
+        MemoryTestResult, LagScanResult, MemoryModel or RefinementResult
+            The one that ``fit`` names.
+        """
         self.fit(data, **kwargs)
         return self.fetch_model()
 
     @property
     def model(self) -> Result | None:
+        """The result of the last ``fit``, or None before any."""
         return self._model
 
     # A Dask client is a live connection: copies share it, and pickles do without it.

@@ -138,7 +138,7 @@ class StateRefiner(PluginEstimator[RefinementResult]):
         data : array or list of arrays
             One run of microstates or several.
         y : array, list of arrays or None, default None
-            The states to start from, as for ``fit``.
+            The states to start from, as in ``fit``.
 
         Returns
         -------

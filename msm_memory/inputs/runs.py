@@ -156,18 +156,36 @@ class ReadingLog:
 class Runs(list[np.ndarray]):
     """A list with one array for each run, and what is known about them.
 
+    Parameters
+    ----------
+    arrays : iterable of ndarray, optional
+        The runs. Usually ``read_trajectories`` makes the list.
+
     Attributes
     ----------
-    kind : "states", each run of shape (frames,), or "features", of shape (frames, features).
-    names : the features' names.
-    angles : which features are angles. These are in radians.
-    dt : picoseconds between the frames kept, or None if the files do not say.
-    sources : where each run came from.
-    origins : for the package's own use.
-    decisions, warnings : what was inferred, and what was dropped, split or is doubtful.
-    files : the name, size and, up to 256 MB, SHA-256 of each file.
-    roles : what each file, column or axis was taken for, as dicts with ``source``, ``part``,
-        ``role`` and ``reason``.
+    kind : str
+        "states", each run of shape (frames,), or "features", of shape (frames, features).
+    names : list of str
+        The features' names.
+    angles : ndarray of bool
+        Which features are angles. These are in radians.
+    dt : float or None
+        Picoseconds between the frames kept, or None if the files do not say.
+    sources : list of str
+        Where each run came from.
+    decisions, warnings : list of str
+        What was inferred, and what was dropped, split or is doubtful.
+    files : list of dict
+        The name, size and, up to 256 MB, SHA-256 of each file.
+    roles : list of dict
+        What each file, column or axis was taken for: ``source``, ``part``, ``role`` and ``reason``.
+
+    Examples
+    --------
+    >>> from msm_memory import read_trajectories
+    >>> runs = read_trajectories("data/ala2/run0.xtc", "data/ala2/topology.pdb")
+    >>> runs.names, runs[0].shape
+    (['phi ALA2', 'psi ALA2'], (12500, 2))
     """
 
     roles: Sequence[dict[str, str]] = ()  # on the class, as older pickles lack it
@@ -207,7 +225,11 @@ class Runs(list[np.ndarray]):
 
         Examples
         --------
-        >>> print(read_trajectories("COLVAR").summary())  # doctest: +SKIP
+        >>> from msm_memory import read_trajectories
+        >>> print(read_trajectories("data/ala2/run0.xtc", "data/ala2/topology.pdb").summary())
+        12,500 frames of features in 1 run
+        Time step:  2 ps, and 25 ns in all
+        ...
         """
         return as_overview(self, warnings)
 

@@ -45,6 +45,17 @@ class LongLagTimescales:
     reach : ndarray
         The longest time at which the data still show each process. Memory that lasts longer, or a
         slower process that hardly changes the states, cannot be seen.
+
+    Examples
+    --------
+    >>> from msm_memory import analyze
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(50_000) < 0.01) % 2  # relaxes in 49.5 frames
+    >>> dtraj = basin ^ (rng.random(50_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> limit = analyze(dtraj, n_samples=0).long_lag_timescales
+    >>> bool(limit.converged[0] and limit.low[0] < 49.5 < limit.high[0])
+    True
     """
 
     estimate: Floats
@@ -54,7 +65,20 @@ class LongLagTimescales:
     reach: Floats
 
     def shortfall(self, timescales: Floats, tolerance: float) -> Floats:
-        """The factor by which each of a model's timescales is too fast; NaN unless it surely is."""
+        """The factor by which each of a model's timescales is too fast.
+
+        Parameters
+        ----------
+        timescales : ndarray
+            The model's, in frames, slowest first.
+        tolerance : float
+            The fraction by which one may fall short without counting.
+
+        Returns
+        -------
+        ndarray
+            One factor for each; NaN unless it is surely too fast.
+        """
         k = min(len(timescales), len(self.low))
         own = np.maximum(timescales[:k], 1e-300)
         surely = (own < self.low[:k]) & (own * (1 + tolerance) < self.estimate[:k])

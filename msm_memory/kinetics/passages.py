@@ -37,6 +37,15 @@ class PassageTime(Interval):
         passages, and nine in ten of the frames in the source reach the target before the run ends.
     n_passages : int or None
         The passages that were completed. None for a model that was saved without its visits.
+
+    Examples
+    --------
+    >>> from msm_memory import BayesianMemoryMSM
+    >>> from msm_memory.paper import alanine_trajectory
+    >>> model = BayesianMemoryMSM(n_samples=100, random_state=0).fit_fetch(alanine_trajectory())
+    >>> time = model.mean_first_passage_time(source=0, target=[2, 3])
+    >>> bool(time.low < time.observed < time.high)
+    True
     """
 
     lagtime: int

@@ -32,11 +32,29 @@ class ChapmanKolmogorov:
 
     Attributes
     ----------
-    sets : lists of states.
-    times : the steps, in frames. ``dt`` is the picoseconds a frame, or None.
-    observed : in the data; NaN where no run is long enough.
-    observed_interval : from a bootstrap over 40 blocks of the data.
-    predicted : for each model, its posterior, started from the same frames and pasts as the data.
+    sets : list of list
+        The states of each set.
+    times : ndarray
+        The steps, in frames.
+    dt : float or None
+        Picoseconds between frames.
+    observed : ndarray of shape (steps, sets, sets)
+        In the data; NaN where no run is long enough.
+    observed_interval : Interval
+        From a bootstrap over 40 blocks of the data.
+    predicted : dict of str to Interval
+        Each model's posterior, started from the same frames and pasts as the data.
+
+    Examples
+    --------
+    >>> from msm_memory import analyze
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(50_000) < 0.01) % 2  # relaxes in 49.5 frames
+    >>> dtraj = basin ^ (rng.random(50_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> check = analyze(dtraj, n_samples=50, random_state=0).chapman_kolmogorov(dtraj)
+    >>> check.deviations["first"] > check.deviations["second"]
+    True
     """
 
     sets: list[list[Any]]

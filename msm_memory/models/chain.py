@@ -23,10 +23,31 @@ from msm_memory.support.seeds import Seed, seed_from
 
 @public
 class ReversibleChain:
-    """A reversible Markov chain of any order, on ``states``, with a step of ``lagtime`` frames.
+    """A reversible Markov chain of any order.
 
     Get one from a fitted model, or from ``from_weights`` or ``from_circuits``. Its *contexts* are
     the shortest pasts that decide the next step: single states, where there is no memory.
+
+    Attributes
+    ----------
+    states : ndarray
+        The labels, sorted.
+    lagtime : int
+        Frames in one step.
+
+    References
+    ----------
+    S. Bacallado, "Bayesian analysis of variable-order, reversible Markov chains", Annals of
+    Statistics 39 (2011) 838, https://doi.org/10.1214/10-AOS857, Section 2.
+
+    Examples
+    --------
+    >>> chain = ReversibleChain.from_weights([[9, 1], [1, 4]])
+    >>> chain.transition_matrix.toarray()
+    array([[0.9, 0.1],
+           [0.2, 0.8]])
+    >>> round(chain.mean_first_passage_time(source=0, target=1), 6)
+    10.0
     """
 
     def __init__(
@@ -41,7 +62,19 @@ class ReversibleChain:
 
     @classmethod
     def from_weights(cls, weights: Any) -> "ReversibleChain":
-        """The paper's reversible random walk, from weights of shape ``(n,) * (order + 1)``."""
+        """The paper's reversible random walk.
+
+        Parameters
+        ----------
+        weights : array_like of shape ``(n,) * (order + 1)``
+            In proportion to the stationary probability of each word. A word weighs as much as its
+            reverse, and as much enters each context as leaves it.
+
+        Returns
+        -------
+        ReversibleChain
+            On the states 0 to n - 1.
+        """
         weights = np.asarray(weights, dtype=float)
         measure = table_measure(weights)
         graph = GraphBuilder(MemoryWords(measure.alphabet, weights.ndim - 1), measure).graph()
@@ -53,9 +86,26 @@ class ReversibleChain:
     def from_circuits(
         cls, circuits: Iterable[Sequence[int]], weights: Iterable[float], order: int
     ) -> "ReversibleChain":
-        """The circuit process on the states 0..n-1, with each circuit run in both directions.
+        """The paper's circuit process, with each circuit run in both directions.
 
-        A circuit is one period, such as ``(0, 1, 2)`` for 0 1 2 0 1 2 and so on.
+        Parameters
+        ----------
+        circuits : iterable of sequences of int
+            One period of each, such as ``(0, 1, 2)`` for 0 1 2 0 1 2 and so on.
+        weights : iterable of float
+            One positive weight for each circuit.
+        order : int
+            How many states the chain remembers.
+
+        Returns
+        -------
+        ReversibleChain
+            On the states from 0 to the highest named.
+
+        Examples
+        --------
+        >>> ReversibleChain.from_circuits([(0, 1), (0, 1, 2)], [1, 1], order=2).contexts
+        [(0, 1), (0, 2), (1, 0), (1, 2), (2, 0), (2, 1)]
         """
         order = whole_number("order", order, 1)
         paths = [check_path("a circuit", circuit, 20_000) for circuit in circuits]
@@ -92,11 +142,20 @@ class ReversibleChain:
         return self.on_contexts.dynamics.stationary(self.on_contexts.log_flow)
 
     def timescales(self, k: int | None = None) -> Floats:
-        """The k slowest implied timescales, ``-lagtime / log|eigenvalue|``, in frames.
+        """The slowest implied timescales, ``-lagtime / log|eigenvalue|``.
 
-        By default, one fewer than there are states. NaN where the chain has no more. A fitted
-        model's chains give those of the real processes, as in ``timescale_samples``, and NaN for
-        a process that the data do not resolve. Their matrices also have eigenvalues that are noise.
+        A fitted model's chains give those of the real processes, as in ``timescale_samples``.
+        Their matrices also have eigenvalues that are noise.
+
+        Parameters
+        ----------
+        k : int or None, default None
+            How many. None gives one fewer than there are states.
+
+        Returns
+        -------
+        ndarray of shape (k,)
+            In frames. NaN where the chain has no more, or the data do not resolve a process.
         """
         k = max(len(self.states) - 1, 1) if k is None else whole_number("k", k, 1)
         if self.follower is not None:
@@ -107,7 +166,17 @@ class ReversibleChain:
         )
 
     def probability(self, word: Sequence[Any]) -> float:
-        """Stationary probability of seeing these states in consecutive steps."""
+        """Stationary probability of seeing some states in consecutive steps.
+
+        Parameters
+        ----------
+        word : sequence of states
+            Oldest first.
+
+        Returns
+        -------
+        float
+        """
         alphabet, places = self._graph.alphabet, places_of(word, self.states)
         windows = [places[max(0, k - self.order) : k + 1] for k in range(len(places))]
         codes = np.array([alphabet.encode(window) for window in windows], dtype=np.int64)
@@ -116,9 +185,22 @@ class ReversibleChain:
     def simulate(
         self, n_steps: int, start: Sequence[Any] | None = None, random_state: Seed = None
     ) -> np.ndarray:
-        """``n_steps`` states, a lag apart, that follow ``start`` or come from equilibrium.
+        """Simulate one run.
 
-        ``start`` is the past, oldest first, and must end in a context. It is not returned.
+        Parameters
+        ----------
+        n_steps : int
+            Its length, in lags.
+        start : sequence of states or None, default None
+            The past, oldest first, which must end in a context and is not returned. None starts
+            from equilibrium.
+        random_state : int, Generator or None, default None
+            The seed.
+
+        Returns
+        -------
+        ndarray of shape (n_steps,)
+            States, a lag apart.
         """
         steps = np.array([whole_number("n_steps", n_steps, 1, 2 * 10**9)])
         graph, rng = self._graph, np.random.default_rng(seed_from(random_state))
@@ -135,9 +217,19 @@ class ReversibleChain:
         return self.states[tape[self.order : -1] - 1]
 
     def mean_first_passage_time(self, source: Any, target: Any) -> float:
-        """Mean frames to reach ``target`` from equilibrium in ``source``; each is states or one.
+        """The mean time to reach some states, from equilibrium within others.
 
         The chain looks once a lag, so it misses shorter visits, and the time grows with the lag.
+
+        Parameters
+        ----------
+        source, target : state or list of states
+            Where the passage starts and ends.
+
+        Returns
+        -------
+        float
+            In frames.
         """
         start, goal = (self._mask(states) for states in (source, target))
         if goal[start].all():
@@ -147,7 +239,19 @@ class ReversibleChain:
         return self.lagtime * float(self.on_contexts.equilibrium_in(start)[~goal] @ steps)
 
     def dwell_time_distribution(self, states: Any, n_steps: int) -> Floats:
-        """Probability that a stay in a state, or a set of them, lasts 1, 2, ..., n_steps lags."""
+        """The probability that a stay lasts 1, 2, ..., ``n_steps`` lags.
+
+        Parameters
+        ----------
+        states : state or list of states
+            Where the stay is.
+        n_steps : int
+            The longest stay, in lags.
+
+        Returns
+        -------
+        ndarray of shape (n_steps,)
+        """
         n_steps, inside = whole_number("n_steps", n_steps, 1, 10**7), self._mask(states)
         if inside.all():
             raise InputError("a stay in all the states never ends; leave some out")
@@ -160,9 +264,18 @@ class ReversibleChain:
         ]
 
     def propagate(self, populations: Any, n_steps: int) -> Floats:
-        """Populations of the states after 0, 1, ..., n_steps lags. Shape (n_steps + 1, states).
+        """The populations of the states after 0, 1, ..., ``n_steps`` lags.
 
-        Give one population for each of ``states``. Each starts with its equilibrium pasts.
+        Parameters
+        ----------
+        populations : array_like of shape (n_states,)
+            At the start, summing to 1. Each state starts with its equilibrium pasts.
+        n_steps : int
+            How many lags to go on for.
+
+        Returns
+        -------
+        ndarray of shape (n_steps + 1, n_states)
         """
         n_steps = whole_number("n_steps", n_steps, 0, 10**8 // len(self.states))
         start, n = np.asarray(populations, dtype=float), len(self.states)
@@ -176,10 +289,17 @@ class ReversibleChain:
         )
 
     def to_deeptime(self) -> tuple[Any, np.ndarray]:
-        """A deeptime ``MarkovStateModel`` on ``contexts``, and the state that each context ends in.
+        """The chain as a deeptime model, whose states are the contexts.
 
         With memory it is not reversible in deeptime's sense, so PCCA+ belongs on the first-order
         model. For committors and reactive flux, pass all the contexts that end in a state.
+
+        Returns
+        -------
+        msm : deeptime.markov.msm.MarkovStateModel
+            On ``contexts``.
+        states : ndarray
+            The state that each context ends in.
         """
         from deeptime.markov.msm import MarkovStateModel
 

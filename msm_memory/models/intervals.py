@@ -14,9 +14,20 @@ HUGE = 1e300  # stands for an infinite timescale, between which quantiles cannot
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Interval:
-    """Draws of a quantity along the first axis, with their median and equal-tailed 95% interval.
+    """Draws of a quantity, with their median and equal-tailed 95% interval.
 
     All three are NaN where there are no draws or the quantity does not exist.
+
+    Attributes
+    ----------
+    samples : ndarray
+        The draws, along the first axis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Interval(np.arange(1.0, 200.0))
+    Interval(median=100., low=5., high=195.)
     """
 
     samples: Floats
@@ -33,14 +44,17 @@ class Interval:
 
     @property
     def median(self) -> Floats:
+        """The median of the draws."""
         return self._quantiles[0]
 
     @property
     def low(self) -> Floats:
+        """The 2.5% quantile."""
         return self._quantiles[1]
 
     @property
     def high(self) -> Floats:
+        """The 97.5% quantile."""
         return self._quantiles[2]
 
     def __reduce__(self) -> tuple[type, tuple[Floats]]:

@@ -33,6 +33,28 @@ class UniformPrior:
 
     v0 is the first ``order`` frames, and beta the shortest palindrome that begins with them. Where
     ``w`` is too small to subtract beta from, a palindromic path to v0 is added instead.
+
+    Parameters
+    ----------
+    w : float, default 2.0
+        The weight of each word.
+    c : float, default 1.0
+        The reinforcement. Only ``w / c`` matters.
+
+    References
+    ----------
+    S. Bacallado, "Bayesian analysis of variable-order, reversible Markov chains", Annals of
+    Statistics 39 (2011) 838, https://doi.org/10.1214/10-AOS857, Section 5.
+
+    Examples
+    --------
+    The paper's log Bayes factor of second order over first, for alanine dipeptide:
+
+    >>> from msm_memory import log_evidence
+    >>> from msm_memory.paper import alanine_trajectory
+    >>> path, paper = alanine_trajectory(), {"prior": UniformPrior(2), "n_states": 6}
+    >>> round(log_evidence(path, **paper) - log_evidence(path, memory=[], **paper))
+    46
     """
 
     w: float = 2.0
@@ -50,11 +72,29 @@ class UniformPrior:
 
 @public
 class ConjugatePrior:
-    """The general prior of Bacallado (2011), Section 3, on the states 0..n-1.
+    """The paper's general prior, on the states 0 to n - 1.
 
-    ``w`` has shape ``(n,) * (order + 1)`` and is the stationary measure of an irreducible,
-    reversible chain. ``v0`` is ``order`` states, ``beta`` a palindrome that begins with them (by
-    default the shortest), and ``c`` the reinforcement. Only ``w / c`` matters.
+    Parameters
+    ----------
+    w : array_like of shape ``(n,) * (order + 1)``
+        The stationary measure of an irreducible, reversible chain.
+    v0 : sequence of int
+        The ``order`` states that the prior's walk starts from.
+    c : float, default 1.0
+        The reinforcement. Only ``w / c`` matters.
+    beta : sequence of int or None, default None
+        A palindrome that begins with ``v0``. None takes the shortest.
+
+    References
+    ----------
+    S. Bacallado, "Bayesian analysis of variable-order, reversible Markov chains", Annals of
+    Statistics 39 (2011) 838, https://doi.org/10.1214/10-AOS857, Section 3.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> ConjugatePrior(np.full((3, 3, 3), 2.0), v0=(0, 1)).beta
+    (0, 1, 0)
     """
 
     def __init__(

@@ -46,17 +46,43 @@ class DeeptimeProtocol:
         return self.ensemble.chains()
 
     def copy(self) -> Self:
-        """A copy that shares nothing with this model."""
+        """A copy that shares nothing with this model.
+
+        Returns
+        -------
+        MemoryModel
+        """
         return copy.deepcopy(self)
 
     def get_params(self, deep: bool = False) -> dict[str, Any]:
-        """The constructor's arguments, as in deeptime. The estimator's are in ``settings``."""
+        """The constructor's arguments, as in deeptime. The estimator's are in ``settings``.
+
+        Parameters
+        ----------
+        deep : bool, default False
+            Passed to deeptime.
+
+        Returns
+        -------
+        dict
+        """
         from deeptime.base import Model
 
         return Model.get_params(self, deep)
 
     def set_params(self, **params: Any) -> Self:
-        """Set attributes that ``get_params`` names, as in deeptime. Nothing is fitted again."""
+        """Set attributes that ``get_params`` names, as in deeptime. Nothing is fitted again.
+
+        Parameters
+        ----------
+        **params
+            The new values.
+
+        Returns
+        -------
+        MemoryModel
+            Itself.
+        """
         from deeptime.base import Model
 
         return Model.set_params(self, **params)
@@ -83,7 +109,11 @@ class DeeptimeProtocol:
 
         Examples
         --------
-        >>> model.evaluate_samples("mean_first_passage_time", source=0, target=1)  # doctest: +SKIP
+        >>> from msm_memory import BayesianMemoryMSM
+        >>> from msm_memory.paper import alanine_trajectory
+        >>> model = BayesianMemoryMSM(n_samples=20).fit_fetch(alanine_trajectory())
+        >>> model.evaluate_samples("mean_first_passage_time", source=0, target=1).shape
+        (20,)
         """
         from deeptime.util.stats import evaluate_samples
 
@@ -121,7 +151,11 @@ class DeeptimeProtocol:
 
         Examples
         --------
-        >>> model.gather_stats("timescales", k=2).mean  # doctest: +SKIP
+        >>> from msm_memory import BayesianMemoryMSM
+        >>> from msm_memory.paper import alanine_trajectory
+        >>> model = BayesianMemoryMSM(n_samples=20).fit_fetch(alanine_trajectory())
+        >>> model.gather_stats("stationary_distribution").mean.shape
+        (5,)
         """
         from deeptime.util import QuantityStatistics
 
@@ -138,7 +172,18 @@ class DeeptimeProtocol:
         return QuantityStatistics(values, quantity, confidence, store_samples)
 
     def ck_observable(self, sets: Sequence[Any] | None = None) -> Callable[..., Floats]:
-        """For deeptime's ``ck_test``: probabilities between sets of states, or single ones."""
+        """The observable for deeptime's ``ck_test``: probabilities between sets of states.
+
+        Parameters
+        ----------
+        sets : sequence or None, default None
+            States or lists of states. None takes each state alone.
+
+        Returns
+        -------
+        callable
+            Of a model and a number of lags, giving an array of shape (sets, sets).
+        """
         sets = self.states.tolist() if sets is None else sets
 
         def observable(model: Any, mlag: float = 1) -> Floats:

@@ -24,7 +24,31 @@ _DAMAGE = (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZ
 
 
 def load(path: str | os.PathLike[str]) -> Saved:
-    """Open a result or a model that its ``save`` wrote. Runs no code."""
+    """Open a result or a model that its ``save`` wrote. Runs no code.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file, from this or an earlier release.
+
+    Returns
+    -------
+    MemoryTestResult, LagScanResult, MemoryModel or RefinementResult
+        What was saved.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, or of a newer format.
+
+    Examples
+    --------
+    >>> from msm_memory import analyze
+    >>> from msm_memory.paper import alanine_trajectory
+    >>> analyze(alanine_trajectory(), n_samples=10).save("result.npz")
+    >>> load("result.npz").states.tolist()
+    [0, 1, 2, 3, 4]
+    """
     try:
         with open(path, "rb") as file:
             return from_index(archive.read(file), path)

@@ -34,20 +34,44 @@ from msm_memory.verdict.whole_past import WholePast
 class MemoryTestResult(SavedResult):
     """The outcome of a ``MemoryTest``. Printing it gives a summary in words.
 
+    Read ``verdict`` and ``long_lag_timescales`` first.
+
     Attributes
     ----------
-    states : the user's labels, sorted.
-    lagtime : in frames.
-    dt : picoseconds between frames, or None.
-    models : "first", "variable" (the best set of memory words), "second", and so on.
-    log_bayes_factor : the average over all models with memory, against first order.
-    log_bayes_factor_error : from the routes of the evidences; 0 if they are exact.
-    log_bayes_factor_spread : its standard deviation over the offsets of the lag.
-    state_log_bayes_factors : for each state, memory in it against none, given the best set.
-    state_memory_probabilities : for each state, the posterior probability that it has memory.
-    n_transitions : the steps that the evidences predict, in the mean over offsets.
-    settings : the estimator's settings, with the seed that was used.
-    provenance : the package version, and what is known of the input.
+    states : ndarray
+        The user's labels, sorted.
+    lagtime : int
+        In frames.
+    dt : float or None
+        Picoseconds between frames.
+    models : dict of str to MemoryModel
+        "first", "variable" (the best set of memory words), "second", and so on.
+    log_bayes_factor : float
+        The average over all models with memory, against first order, in nats.
+    log_bayes_factor_error : float
+        From the routes of the evidences; 0 if they are exact.
+    log_bayes_factor_spread : float
+        Its standard deviation over the offsets of the lag.
+    state_log_bayes_factors : ndarray of shape (n_states,)
+        Memory in each state against none, given the best set.
+    state_memory_probabilities : ndarray of shape (n_states,)
+        The posterior probability that each state has memory.
+    n_transitions : float
+        The steps that the evidences predict, in the mean over offsets.
+    settings, provenance : dict
+        The settings with the seed that was used; the package version and what is known of the
+        input.
+
+    Examples
+    --------
+    >>> from msm_memory import analyze
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(50_000) < 0.01) % 2  # relaxes in 49.5 frames
+    >>> dtraj = basin ^ (rng.random(50_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> result = analyze(dtraj, n_samples=0)
+    >>> print(result.verdict, result.memory_states, list(result.models))
+    memory [0, 1] ['first', 'variable', 'second']
     """
 
     states: np.ndarray
@@ -86,7 +110,7 @@ class MemoryTestResult(SavedResult):
 
     @property
     def verdict(self) -> Verdict:
-        """ "memory", "markovian" or "undecided"."""
+        """The verdict: "memory", "markovian" or "undecided"."""
         return self.judgement.verdict
 
     @property
@@ -130,7 +154,17 @@ class MemoryTestResult(SavedResult):
         return self.notes + self.judgement.warnings
 
     def state_memory(self, n: int | None = None) -> list[StateMemory]:
-        """The n states, or all, from most memory to least, each with a diagnosis."""
+        """Rank the states from most memory to least, each with a diagnosis.
+
+        Parameters
+        ----------
+        n : int or None, default None
+            How many states. None gives all.
+
+        Returns
+        -------
+        list of StateMemory
+        """
         n = len(self.states) if n is None else whole_number("n", n, 1)
         counts = self.models["first"].ensemble.definition.counts
         factors, probabilities = self.state_log_bayes_factors, self.state_memory_probabilities
@@ -142,16 +176,33 @@ class MemoryTestResult(SavedResult):
     def chapman_kolmogorov(
         self, dtrajs: Any, steps: Sequence[int] | None = None, sets: Sequence[Any] | None = None
     ) -> ChapmanKolmogorov:
-        """Set each model's predictions for ``steps`` lags against the trajectories.
+        """Set each model's predictions against the trajectories, from up to 200 draws.
 
-        ``sets`` are states or lists of states. By default they are the single states, up to six,
-        and else metastable sets by PCCA+. Up to 200 draws of each model are used.
+        Parameters
+        ----------
+        dtrajs : array_like or list of array_like
+            The runs that were tested, or others on the same states.
+        steps : sequence of int or None, default None
+            How far ahead to predict, in lags. None goes to about twice the slowest timescale.
+        sets : sequence or None, default None
+            States or lists of states. None takes the single states, up to six, and else
+            metastable sets by PCCA+.
+
+        Returns
+        -------
+        ChapmanKolmogorov
         """
         ensembles = {name: model.ensemble for name, model in self.models.items()}
         return chapman_kolmogorov(ensembles, dtrajs, steps, sets, self.dt)
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``msm-memory analyze --json`` prints."""
+        """The result as plain data.
+
+        Returns
+        -------
+        dict
+            What ``msm-memory analyze --json`` prints.
+        """
         return result_record(self)
 
     def _page(self) -> Page:

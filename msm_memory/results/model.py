@@ -43,20 +43,42 @@ from msm_memory.support.seeds import Seed, seed_from
 @public
 @dataclass(eq=False, repr=False)
 class MemoryModel(SavedResult, DeeptimeProtocol):
-    """A reversible Markov model with memory, as returned by ``fetch_model``.
+    """A reversible Markov model with memory: its evidence, point estimate and posterior.
+
+    It comes from ``BayesianMemoryMSM``, or from a result's ``models``.
 
     Attributes
     ----------
-    states : the user's labels, sorted.
-    lagtime : in frames.
-    order : the evidence and likelihoods condition on this many first frames of each run.
-    evidence : the log evidence with its route, error and spread over offsets.
-    sampling : the route and effective sample size of the draws, or None without draws.
-    stationary_samples : shape (n_samples, n_states), equally weighted.
-    timescale_samples : shape (n_samples, n_timescales), in frames. Each column follows one process
-        through the draws, slowest first. NaN where the data do not resolve a further process.
-    warnings : what was dropped or is doubtful.
-    settings, provenance : as in ``MemoryTestResult``.
+    states : ndarray
+        The user's labels, sorted.
+    lagtime : int
+        In frames.
+    order : int
+        The evidence and likelihoods condition on this many first frames of each run.
+    evidence : EvidenceEstimate
+        The log evidence with its route, error and spread over offsets.
+    sampling : SamplingRecord or None
+        The route and effective sample size of the draws; None without draws.
+    stationary_samples : ndarray of shape (n_samples, n_states)
+        Stationary probabilities, equally weighted.
+    timescale_samples : ndarray of shape (n_samples, n_timescales)
+        In frames. Each column follows one process through the draws, slowest first. NaN where the
+        data do not resolve a further process.
+    warnings : list of str
+        What was dropped or is doubtful.
+    settings, provenance : dict
+        The settings with the seed that was used; the package version and what is known of the
+        input.
+
+    Examples
+    --------
+    >>> from msm_memory import BayesianMemoryMSM
+    >>> from msm_memory.paper import alanine_trajectory
+    >>> model = BayesianMemoryMSM(n_samples=100, random_state=0).fit_fetch(alanine_trajectory())
+    >>> model.point_estimate.stationary_distribution.round(2)
+    array([0.49, 0.38, 0.09, 0.04, 0.  ])
+    >>> model.propagate([1, 0, 0, 0, 0], n_steps=3).median.shape
+    (4, 5)
     """
 
     states: np.ndarray
@@ -111,6 +133,16 @@ class MemoryModel(SavedResult, DeeptimeProtocol):
 
         At a lag above 1 it is the mean over offsets. A transition that the model rules out gives
         -inf, and a state that it lacks is an error.
+
+        Parameters
+        ----------
+        dtrajs : array_like or list of array_like
+            One run of states, or several. States are whole numbers or names, and -1 is unassigned.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            In nats.
         """
         runs = encode(dtrajs)
         known = set(self.states.tolist())
@@ -132,7 +164,18 @@ class MemoryModel(SavedResult, DeeptimeProtocol):
         return np.concatenate(parts)
 
     def mean_first_passage_time(self, source: Any, target: Any) -> PassageTime:
-        """Posterior of ``ReversibleChain.mean_first_passage_time``, and the value in the data."""
+        """The mean time to reach some states, from equilibrium within others.
+
+        Parameters
+        ----------
+        source, target : state or list of states
+            Where the passage starts and ends.
+
+        Returns
+        -------
+        PassageTime
+            The posterior in frames, beside the value counted in the data.
+        """
         times = self._posterior(lambda chain: chain.mean_first_passage_time(source, target))
         if self.visits is None:
             return PassageTime(times.samples, self.lagtime, np.nan, np.nan, None)
@@ -143,11 +186,37 @@ class MemoryModel(SavedResult, DeeptimeProtocol):
         )
 
     def dwell_time_distribution(self, states: Any, n_steps: int) -> Interval:
-        """Posterior of ``ReversibleChain.dwell_time_distribution``."""
+        """The probability that a stay lasts 1, 2, ..., ``n_steps`` lags.
+
+        Parameters
+        ----------
+        states : state or list of states
+            Where the stay is.
+        n_steps : int
+            The longest stay, in lags.
+
+        Returns
+        -------
+        Interval
+            The posterior, with a median of shape (n_steps,).
+        """
         return self._posterior(lambda chain: chain.dwell_time_distribution(states, n_steps))
 
     def propagate(self, populations: Any, n_steps: int) -> Interval:
-        """Posterior of ``ReversibleChain.propagate``."""
+        """The populations of the states after 0, 1, ..., ``n_steps`` lags.
+
+        Parameters
+        ----------
+        populations : array_like of shape (n_states,)
+            At the start, summing to 1. Each state starts with its equilibrium pasts.
+        n_steps : int
+            How many lags to go on for.
+
+        Returns
+        -------
+        Interval
+            The posterior, with a median of shape (n_steps + 1, n_states).
+        """
         return self._posterior(lambda chain: chain.propagate(populations, n_steps))
 
     def simulate(
@@ -157,7 +226,24 @@ class MemoryModel(SavedResult, DeeptimeProtocol):
         start: Sequence[Any] | None = None,
         random_state: Seed = None,
     ) -> list[np.ndarray]:
-        """Runs of ``ReversibleChain.simulate``, each from a posterior draw picked at random."""
+        """Simulate runs, each from a posterior draw picked at random.
+
+        Parameters
+        ----------
+        n_steps : int
+            The length of each run, in lags.
+        n_runs : int, default 1
+            How many runs.
+        start : sequence of states or None, default None
+            The past, oldest first, which is not returned. None starts from equilibrium.
+        random_state : int, Generator or None, default None
+            The seed.
+
+        Returns
+        -------
+        list of ndarray
+            The states of each run, a lag apart.
+        """
         rng = np.random.default_rng(seed_from(random_state))
         picks = rng.integers(self.ensemble.require_draws(), size=whole_number("n_runs", n_runs, 1))
         wanted = set(picks.tolist())
@@ -165,11 +251,32 @@ class MemoryModel(SavedResult, DeeptimeProtocol):
         return [chains[k].simulate(n_steps, start, rng) for k in picks]
 
     def to_deeptime(self) -> tuple[Any, np.ndarray]:
-        """``ReversibleChain.to_deeptime`` of the point estimate."""
+        """The point estimate as a deeptime model; see ``ReversibleChain.to_deeptime``.
+
+        Returns
+        -------
+        msm : deeptime.markov.msm.MarkovStateModel
+            On the point estimate's contexts.
+        states : ndarray
+            The state that each context ends in.
+        """
         return self.point_estimate.to_deeptime()
 
     def timescales(self, k: int | None = None) -> tuple[Floats, Floats]:
-        """The k slowest timescales of the point estimate, and of each draw, in frames."""
+        """The slowest implied timescales, in frames.
+
+        Parameters
+        ----------
+        k : int or None, default None
+            How many. None gives the ``n_timescales`` of the fit.
+
+        Returns
+        -------
+        estimate : ndarray of shape (k,)
+            Of the point estimate.
+        samples : ndarray of shape (n_samples, k)
+            Of each draw.
+        """
         stored = self.timescale_samples
         k = stored.shape[1] if k is None else whole_number("k", k, 1)
         if k > stored.shape[1]:

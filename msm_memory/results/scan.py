@@ -27,14 +27,34 @@ class LagScanResult(SavedResult):
 
     Attributes
     ----------
-    lagtimes : all that were tried, in frames.
-    results : the ``MemoryTestResult`` of each lag that could be tested.
-    skipped : the reason, for each lag that could not.
-    first_order_lagtime, memory_lagtime : the shortest lag that qualifies for a first-order and for
-        a second-order model, or None.
-    recommended_lagtime, recommended_order : the shortest lag that qualifies at any order up to 4,
-        and the lowest order that does there, or None.
-    recommendation : the same in words, with its limits.
+    lagtimes : list of int
+        All that were tried, in frames.
+    results : dict of int to MemoryTestResult
+        For each lag that could be tested.
+    skipped : dict of int to str
+        The reason, for each lag that could not.
+    dt : float or None
+        Picoseconds between frames.
+    first_order_lagtime, memory_lagtime : int or None
+        The shortest lag that qualifies for a first-order and for a second-order model.
+    recommended_lagtime, recommended_order : int or None
+        The shortest lag that qualifies at any order up to 4, and the lowest order that does there.
+    recommendation : list of str
+        The same in words, with its limits.
+    settings, provenance : dict
+        The settings with the seed that was used; the package version and what is known of the
+        input.
+
+    Examples
+    --------
+    >>> from msm_memory import scan
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(50_000) < 0.01) % 2  # relaxes in 49.5 frames
+    >>> dtraj = basin ^ (rng.random(50_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> found = scan(dtraj, [1, 5], n_samples=0)
+    >>> found.recommended_lagtime, found.recommended_order, found.first_order_lagtime
+    (1, 3, None)
     """
 
     lagtimes: list[int]
@@ -84,7 +104,13 @@ class LagScanResult(SavedResult):
         ]
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``msm-memory scan --json`` prints."""
+        """The scan as plain data.
+
+        Returns
+        -------
+        dict
+            What ``msm-memory scan --json`` prints.
+        """
         return scan_record(self)
 
     def _page(self) -> Page:

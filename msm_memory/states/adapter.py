@@ -40,6 +40,7 @@ class PerTrajectory(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None)
     Examples
     --------
     >>> from deeptime.decomposition import TICA
+    >>> import numpy as np
     >>> runs = [np.random.default_rng(0).random((frames, 3)) for frames in (50, 80)]
     >>> [run.shape for run in PerTrajectory(TICA(lagtime=2, dim=1)).fit_transform(runs)]
     [(50, 1), (80, 1)]
@@ -49,7 +50,20 @@ class PerTrajectory(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None)
         self.step = step
 
     def fit(self, data: Any, y: None = None) -> Self:
-        """Fit a copy of the step to one array (frames, features), or a list of them."""
+        """Fit a copy of the step.
+
+        Parameters
+        ----------
+        data : ndarray of shape (frames, features), or list of them
+            One run of features, or several.
+        y : None, default None
+            Not used; for scikit-learn.
+
+        Returns
+        -------
+        PerTrajectory
+            Itself.
+        """
         runs = feature_runs(data)
         notes, step = table_doubts(data, runs), _unfitted(self.step)
         _check_step(step)
@@ -75,7 +89,18 @@ class PerTrajectory(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None)
         return self
 
     def transform(self, data: Any) -> list[np.ndarray]:
-        """One array for each run. ``Runs`` give ``Runs``, with their time step and history."""
+        """Apply the fitted step to each run.
+
+        Parameters
+        ----------
+        data : ndarray of shape (frames, features), or list of them
+            One run of features, or several.
+
+        Returns
+        -------
+        list of ndarray
+            One array for each run. ``Runs`` give ``Runs``, with their time step and history.
+        """
         check_is_fitted(self, "fitted_")
         runs = feature_runs(data, getattr(self, "n_features_in_", None))
         check_names(self, data)
@@ -86,7 +111,17 @@ class PerTrajectory(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None)
         return self._with_history(data, runs, results) if isinstance(data, Runs) else results
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The step's names for its outputs, or else its own name with a number for each."""
+        """The step's names for its outputs, or else its own name with a number for each.
+
+        Parameters
+        ----------
+        input_features : list of str or None, default None
+            The names of the inputs. None takes those of the fit.
+
+        Returns
+        -------
+        ndarray of str
+        """
         check_is_fitted(self, "fitted_")
         if not self._predicts() and hasattr(self.fitted_, "get_feature_names_out"):
             known = getattr(self, "feature_names_in_", None)

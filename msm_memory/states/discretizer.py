@@ -65,6 +65,7 @@ class Discretizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
 
     Examples
     --------
+    >>> import numpy as np
     >>> runs = [np.random.default_rng(0).random((frames, 3)) for frames in (50, 80)]
     >>> [run.shape for run in Discretizer(4, random_state=0).fit_transform(runs)]
     [(50,), (80,)]
@@ -92,7 +93,20 @@ class Discretizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         self.progress = progress
 
     def fit(self, data: Any, y: None = None) -> Self:
-        """Fit to one array (frames, features) or a list of them. A failure keeps the last fit."""
+        """Find the clusters, and any TICA components and lumps. A failure keeps the last fit.
+
+        Parameters
+        ----------
+        data : ndarray of shape (frames, features), or list of them
+            One run of features, or several.
+        y : None, default None
+            Not used; for scikit-learn.
+
+        Returns
+        -------
+        Discretizer
+            Itself.
+        """
         trial = copy.copy(self)
         trial._fit(data)
         self.__dict__ = trial.__dict__
@@ -113,7 +127,18 @@ class Discretizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             self.lumps_ = self._lump(self.transform(runs))
 
     def transform(self, data: Any) -> list[np.ndarray]:
-        """One array of states for each run. ``Runs`` give ``Runs``, with their time step."""
+        """Assign each frame to its state.
+
+        Parameters
+        ----------
+        data : ndarray of shape (frames, features), or list of them
+            One run of features, or several.
+
+        Returns
+        -------
+        list of ndarray
+            One array of states for each run. ``Runs`` give ``Runs``, with their time step.
+        """
         check_is_fitted(self, "clustering_")
         runs = feature_runs(data, self.n_features_in_)
         check_names(self, data)
@@ -128,11 +153,22 @@ class Discretizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
 
     @property
     def n_features_in_(self) -> int:
+        """The number of features in the fit."""
         check_is_fitted(self, "clustering_")
         return len(self.periods_)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The name of the one output, "state"."""
+        """The name of the one output, "state".
+
+        Parameters
+        ----------
+        input_features : list of str or None, default None
+            Not used; for scikit-learn.
+
+        Returns
+        -------
+        ndarray of str
+        """
         check_is_fitted(self, "clustering_")
         return np.array(["state"], dtype=object)
 
@@ -151,7 +187,18 @@ class Discretizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         return f"{text} at lag {self.lagtime:,}." if uses_lag else f"{text}."
 
     def project(self, run: np.ndarray) -> np.ndarray:
-        """The coordinates of one run's frames that are clustered."""
+        """The coordinates of one run's frames that are clustered.
+
+        Parameters
+        ----------
+        run : ndarray of shape (frames, features)
+            One run of features.
+
+        Returns
+        -------
+        ndarray of shape (frames, coordinates)
+            The TICA components; without TICA, the features with each angle as cosine and sine.
+        """
         check_is_fitted(self, "periods_")
         embedded = self._embed(run)
         return (

@@ -26,9 +26,10 @@ def helix_coil_states(runs: Runs) -> Runs:
 
     Examples
     --------
-    >>> runs = read_trajectories("run.xtc", top="peptide.pdb")  # doctest: +SKIP
-    >>> helix_coil_states(runs)[0][:2].tolist()  # doctest: +SKIP
-    ['CHHHC', 'CHHCC']
+    >>> from msm_memory import read_trajectories
+    >>> runs = read_trajectories("data/ala5/run0.xtc", top="data/ala5/topology.pdb")
+    >>> helix_coil_states(runs)[0][:2].tolist()
+    ['HHCHC', 'HHCHC']
     """
     angles = {
         k: name.lower() for k, name in enumerate(getattr(runs, "names", [])) if runs.angles[k]

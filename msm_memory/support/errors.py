@@ -12,7 +12,15 @@ from msm_memory.support.exports import public
 
 @public
 class InputError(ValueError):
-    """The data or a setting cannot be used. The message gives the cause and the remedy."""
+    """The data or a setting cannot be used. The message gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> from msm_memory import analyze
+    >>> analyze([0, 1, 0, 1], lagtime=0)
+    Traceback (most recent call last):
+    msm_memory.InputError: lagtime must be ...
+    """
 
 
 class NoUsableData(InputError):
@@ -21,7 +29,19 @@ class NoUsableData(InputError):
 
 @public
 class DataWarning(UserWarning):
-    """Data were dropped, or an answer is doubtful. Results keep the text in ``warnings``."""
+    """Data were dropped, or an answer is doubtful. Results keep the text in ``warnings``.
+
+    Examples
+    --------
+    To stop at any such warning:
+
+    >>> import warnings
+    >>> from msm_memory import analyze
+    >>> with warnings.catch_warnings(action="error", category=DataWarning):
+    ...     analyze([0, 1, 1, 0, 0, 1, 0, 2], n_samples=0)
+    Traceback (most recent call last):
+    msm_memory.DataWarning: ...
+    """
 
 
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:

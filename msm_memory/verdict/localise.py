@@ -16,17 +16,35 @@ from msm_memory.support.exports import public
 @public
 @dataclass(frozen=True, eq=False)
 class StateMemory:
-    """One state's memory.
+    """One state's memory, and what to do about it.
 
     Attributes
     ----------
-    log_bayes_factor, probability : as in the result. Without evidence, the rest is noise.
-    neighbours : the states seen one step before or after it, itself included.
-    counts : how often it is reached from each neighbour (rows) and left for each (columns).
-    remedy : "split" if the runs go back to the side they came from; "redraw" if they recross one
+    state : int or str
+        Its label.
+    log_bayes_factor, probability : float
+        For memory in it, as in the result. Without evidence, the rest is noise.
+    neighbours : ndarray
+        The states seen one step before or after it, itself included.
+    counts : ndarray of shape (neighbours, neighbours)
+        How often it is reached from each neighbour (rows) and left for each (columns).
+    remedy : str
+        "split" if the runs go back to the side they came from; "redraw" if they recross one
         border; "lengthen the lag" if they tend to go on rather than back; "none" if too few steps.
-    sides : the neighbours to split it between, or those whose border to redraw and an empty list.
-    suggestion : the same in words.
+    sides : tuple of two lists
+        The neighbours to split it between, or those whose border to redraw and an empty list.
+    suggestion : str
+        The same in words.
+
+    Examples
+    --------
+    >>> from msm_memory import analyze
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(50_000) < 0.01) % 2  # relaxes in 49.5 frames
+    >>> dtraj = basin ^ (rng.random(50_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> analyze(dtraj, n_samples=0).state_memory()[0].remedy
+    'redraw'
     """
 
     state: Any

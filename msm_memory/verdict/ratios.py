@@ -21,14 +21,30 @@ class TimescaleRatios:
 
     Attributes
     ----------
-    ratio, low, high : the estimate and its 95% interval.
-    first_order : the first-order timescales, in frames.
-    crossings : about how often the data complete each process, without recrossings.
-    slow : which processes count as slow: the slowest, and any other that
-        outlasts two lags at first order, or clearly does so with memory.
-    p_value : the chance that memoryless data have ratios as far from the usual ones.
-    n_copies : the simulated copies behind it, with which it cannot be below 1 / (n_copies + 1).
-        It is 0 where the counts are many enough for normal theory.
+    ratio, low, high : ndarray
+        The estimate and its 95% interval.
+    first_order : ndarray
+        The first-order timescales, in frames.
+    crossings : ndarray
+        About how often the data complete each process, without recrossings.
+    slow : ndarray of bool
+        Which processes count as slow: the slowest, and any other that outlasts two lags at first
+        order, or clearly does so with memory.
+    p_value : float
+        The chance that memoryless data have ratios as far from the usual ones.
+    n_copies : int
+        The simulated copies behind it, with which it cannot be below 1 / (n_copies + 1). It is 0
+        where the counts are many enough for normal theory.
+
+    Examples
+    --------
+    >>> from msm_memory import analyze
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(50_000) < 0.01) % 2  # relaxes in 49.5 frames
+    >>> dtraj = basin ^ (rng.random(50_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> analyze(dtraj, n_samples=0, random_state=0).timescale_ratios.within(0.1)
+    False
     """
 
     ratio: Floats
@@ -41,7 +57,17 @@ class TimescaleRatios:
     n_copies: int
 
     def within(self, tolerance: float) -> bool:
-        """Whether each slow process's interval lies within a factor 1 + tolerance of 1."""
+        """Whether each slow process's interval lies within a factor 1 + tolerance of 1.
+
+        Parameters
+        ----------
+        tolerance : float
+            A fraction, such as 0.1.
+
+        Returns
+        -------
+        bool
+        """
         bounded = (self.high <= 1 + tolerance) & (self.low >= 1 / (1 + tolerance))
         return bool(len(self.ratio) and bounded[self.slow].all())
 

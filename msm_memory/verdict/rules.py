@@ -42,7 +42,22 @@ HIDDEN_PROCESS = (
 
 @public
 class Verdict(StrEnum):
-    """ "memory": it was detected. "markovian": its effect is bounded. Else "undecided"."""
+    """The answer of a test. Each member equals its name as a string in lower case.
+
+    Attributes
+    ----------
+    MEMORY : str
+        Memory was detected.
+    MARKOVIAN : str
+        None was, and its effect on the slow timescales is bounded.
+    UNDECIDED : str
+        Neither.
+
+    Examples
+    --------
+    >>> Verdict.MEMORY == "memory"
+    True
+    """
 
     MEMORY = "memory"
     MARKOVIAN = "markovian"

@@ -55,6 +55,17 @@ class WholePast:
         The first-order timescales.
     crossings : ndarray
         About how often the data complete each process, in either direction, without recrossings.
+
+    Examples
+    --------
+    >>> from msm_memory import analyze
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(50_000) < 0.01) % 2  # relaxes in 49.5 frames
+    >>> dtraj = basin ^ (rng.random(50_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> past = analyze(dtraj, n_samples=0).whole_past
+    >>> past.depths[:4].tolist(), bool(past.p_value < 0.005)
+    ([1, 3, 9, 27], True)
     """
 
     depths: Ints

@@ -43,11 +43,32 @@ NOT_COMPUTED = -1e30  # the term of a word at a strength that was left out
 @public
 @dataclass(frozen=True)
 class EvidenceEstimate:
-    """A log evidence in nats, and how it was found.
+    """A log evidence, and how it was found.
 
-    ``error`` is 0 on the route "exact", a standard error on the route "importance", and a rough
-    size on the route "approximate". ``spread`` is the standard deviation over the offsets of the
-    lag, of which ``n_offsets`` were averaged.
+    Attributes
+    ----------
+    value : float
+        In nats.
+    route : str
+        "exact", "importance" or "approximate".
+    error : float
+        By route: 0, a standard error, or a rough size.
+    effective_samples : float or None
+        What the importance weights are worth, on that route.
+    converged : bool
+        False if the search for the saddle point stopped short.
+    spread : float
+        The standard deviation over the offsets of the lag.
+    n_offsets : int
+        How many offsets were averaged.
+
+    Examples
+    --------
+    >>> from msm_memory import BayesianMemoryMSM
+    >>> from msm_memory.paper import alanine_trajectory
+    >>> evidence = BayesianMemoryMSM(n_samples=0).fit_fetch(alanine_trajectory()).evidence
+    >>> evidence.route, evidence.error
+    ('exact', 0.0)
     """
 
     value: float

@@ -3,7 +3,11 @@
 A vertex's pivot b turns its row of weights into the coefficients that give its h from the h of the
 vertices that remain. The formulas hold only sums of positive terms, so nothing cancels, whether
 the weights are exp(-1e6) or 1e8. They are stated, not derived, under "Exact draws" in
-docs/method.md. The tests check the pair's pivot numerically against its defining equation.
+docs/method.md.
+
+The pair's pivot is checked numerically, not proved. In tests/engine/test_exact_draws.py,
+``test_draws_reproduce_path_probabilities`` checks its law against the closed-form evidence, and
+``test_pair_pivot_solves_its_defining_equation`` the form used here against the stated one.
 """
 
 import math

@@ -39,8 +39,21 @@ NOISE_SHARE, SLOWEST_AT_LEAST = 0.2, 100.0
 class SamplingRecord:
     """How posterior draws were made.
 
-    ``route`` is "exact", "importance" or "approximate". ``effective_samples`` is the number of
-    independent draws that they are worth. ``reason`` says why an approximate route was taken.
+    Attributes
+    ----------
+    route : str
+        "exact", "importance" or "approximate".
+    effective_samples : float
+        The number of independent draws that they are worth.
+    reason : str
+        Why an approximate route was taken.
+
+    Examples
+    --------
+    >>> from msm_memory import BayesianMemoryMSM
+    >>> from msm_memory.paper import alanine_trajectory
+    >>> BayesianMemoryMSM(n_samples=10).fit_fetch(alanine_trajectory()).sampling.route
+    'exact'
     """
 
     route: str
