@@ -134,7 +134,7 @@ class Regrouper:
             before=before,
             after=after,
             ceiling=np.exp(ceiling),
-            fitted_ceiling=self._fitted_timescales(trial.k),
+            fitted_ceiling=in_lags(self.modes.rates[: trial.k]),
             by_number={
                 n + len(pinned): np.exp(m.log_timescales)
                 for n, m in found.items()
@@ -144,13 +144,6 @@ class Regrouper:
             good_after=good,
             improved=before is not None and beats(after, before, trial.counted),
         )
-
-    def _fitted_timescales(self, k: int) -> Floats:
-        """Of the microstates on all the data, rare stays included. Noise only lengthens them."""
-        if not self.rare.any():
-            return in_lags(self.modes.rates[:k])
-        steps = reweighted(self.all_steps.lumped(self.place), self.q)
-        return in_lags(slow_modes(steps.symmetric(steps.flow), k).rates)
 
     def _check(self, goal: Goal) -> None:
         n, connected = goal.n_states or 0, int(self.connected.sum())

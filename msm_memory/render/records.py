@@ -45,7 +45,7 @@ def _bounds(samples: np.ndarray) -> dict[str, np.ndarray]:
     return {name: getattr(interval, name) for name in BOUNDS}
 
 
-def _limit_record(limit: LongLagTimescales | None, clock: Clock) -> dict[str, Any] | None:
+def limit_record(limit: LongLagTimescales | None, clock: Clock) -> dict[str, Any] | None:
     if limit is None:
         return None
     times = {
@@ -94,7 +94,7 @@ def result_record(result: MemoryTestResult) -> dict[str, Any]:
         "bayes_factor_p_value": result.bayes_factor_p_value,
         "log_bayes_factor_irreversible": result.log_bayes_factor_irreversible,
         "nats_per_step": result.nats_per_step,
-        "long_lag_timescales": _limit_record(result.long_lag_timescales, clock),
+        "long_lag_timescales": limit_record(result.long_lag_timescales, clock),
         "whole_past": _past_record(result.whole_past, clock),
         "timescale_ratios": dataclasses.asdict(ratios)
         | {"first_order": clock.scale * ratios.first_order},
@@ -177,7 +177,7 @@ def scan_record(scan: LagScanResult) -> dict[str, Any]:
         "memory_lagtime": scan.memory_lagtime,
         "recommended_lagtime": scan.recommended_lagtime,
         "recommended_order": scan.recommended_order,
-        "long_lag_timescales": _limit_record(scan.long_lag_timescales, Clock(scan.dt)),
+        "long_lag_timescales": limit_record(scan.long_lag_timescales, Clock(scan.dt)),
         "recommendation": scan.recommendation,
         "lags": lags,
         "warnings": scan.warnings,

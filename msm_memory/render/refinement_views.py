@@ -9,13 +9,12 @@ import numpy as np
 from msm_memory.policy.levels import N_PROCESSES, RESOLVED, SHORTEST_TIMESCALE
 from msm_memory.refining.lineage import percent
 from msm_memory.render.page import Page
-from msm_memory.render.records import FORMAT_VERSION, plain, result_record
+from msm_memory.render.records import FORMAT_VERSION, limit_record, plain, result_record
 from msm_memory.render.tables import Table, long_lag_cell, with_interval
 from msm_memory.support.errors import plural, some
 from msm_memory.support.units import Clock
 
 if TYPE_CHECKING:
-    from msm_memory.kinetics.long_lag import LongLagTimescales
     from msm_memory.results.memory_test import MemoryTestResult
     from msm_memory.results.refinement import RefinementResult
 
@@ -93,7 +92,7 @@ def _doubt(result: RefinementResult) -> list[str]:
 
 
 def _inside(result: RefinementResult) -> list[str]:
-    limit = _limit(result)
+    limit = result.long_lag_timescales
     if limit is None or not (processes := result.memory_inside_microstates):
         return []
     clock, k = Clock(result.dt), processes[0] - 1
@@ -103,10 +102,6 @@ def _inside(result: RefinementResult) -> list[str]:
         f"{clock.time(result.timescales.microstates[k])}. No regrouping can help with that. It "
         "needs better features, finer microstates or a longer lag."
     ]
-
-
-def _limit(result: RefinementResult) -> LongLagTimescales | None:
-    return None if result.after is None else result.after.long_lag_timescales
 
 
 def _verdict(test: MemoryTestResult | None) -> str:
@@ -151,7 +146,7 @@ def _cell(result: RefinementResult, frames: float) -> str:
 
 
 def _timescale_table(result: RefinementResult, whole: bool) -> Table:
-    times, clock, limit = result.timescales, Clock(result.dt), _limit(result)
+    times, clock, limit = result.timescales, Clock(result.dt), result.long_lag_timescales
     both = result.outcome in ("refined", "approximated")
     n, rows = shown_processes(result), []
     for k in range(n if whole else min(n, MOST_SHOWN)):
@@ -169,10 +164,13 @@ def _timescale_table(result: RefinementResult, whole: bool) -> Table:
         rows.append(row)
     states = ["before", "after", "gain (95%)"] if both else ["these states"]
     header = ["process", *states, "microstates", "at long lags (95%)"]
-    footnote = "The verdict and the last column use all of the data."
+    footnote = "The verdict and the last column are not held out."
     reach = (1 + result.settings["tolerance"]) * times.after[: times.n_slow]
     if result.within_tolerance and np.any(reach < times.microstates[: times.n_slow]):
-        footnote += " The tolerance is judged apart, as alike processes mix in these figures."
+        footnote += (
+            " This stricter check misses the tolerance that the choice met, as can happen with few "
+            "crossings or alike timescales."
+        )
     if len(rows) < n:
         footnote = f"The slowest {len(rows)} of {n}. {footnote}"
     return Table("First-order timescales on held-out data", header, rows, footnote)
@@ -228,6 +226,7 @@ def refinement_record(result: RefinementResult) -> dict[str, Any]:
         "cut_share": result.cut_share,
         "timescales": {name: clock.scale * getattr(times, name) for name in scaled}
         | {name: getattr(times, name) for name in unscaled},
+        "long_lag_timescales": limit_record(result.long_lag_timescales, clock),
         "within_tolerance": result.within_tolerance,
         "memory_inside_microstates": result.memory_inside_microstates,
         "before": before,

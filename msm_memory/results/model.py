@@ -302,7 +302,7 @@ _MODEL = "states lagtime order stationary_samples timescale_samples warnings set
 _EVIDENCE = "value route error effective_samples converged spread n_offsets"
 _SAMPLING = "route effective_samples reason"
 _COUNTS = "order words counts starts steps"
-_LIMIT = "estimate low high converged reach"
+LIMIT_FIELDS = "estimate low high converged reach"
 
 
 def model_tree(model: MemoryModel) -> Tree:
@@ -318,7 +318,7 @@ def model_tree(model: MemoryModel) -> Tree:
         "point_estimate": flows_tree(point.dynamics, point.log_flow),
         "draws": ensemble.kept and flows_tree(*ensemble.kept),
         "follows": ensemble.follows,
-        "long_lag_timescales": limit and attributes(limit, _LIMIT),
+        "long_lag_timescales": limit and attributes(limit, LIMIT_FIELDS),
         "visits": model.visits and attributes(model.visits, "digits lengths"),
     }
 
@@ -342,6 +342,6 @@ def model_from_tree(tree: Tree) -> MemoryModel:
         ensemble=Ensemble(
             definition, states, lagtime, tree["stationary_samples"], kept, tree["follows"]
         ),
-        limit=limit and Deferred.done(LongLagTimescales(**entries(limit, _LIMIT))),
+        limit=limit and Deferred.done(LongLagTimescales(**entries(limit, LIMIT_FIELDS))),
         visits=visits and Visits(**entries(visits, "digits lengths")),
     )

@@ -7,7 +7,9 @@ import numpy as np
 
 from msm_memory.counting.encoding import split_runs
 from msm_memory.inputs.runs import Runs, as_states
+from msm_memory.kinetics.long_lag import LongLagTimescales
 from msm_memory.models.trees import Tree, attributes, entries
+from msm_memory.policy.refinement_rules import COMPARABLE
 from msm_memory.refining.framewise import assigned, read_frames
 from msm_memory.render.page import Page
 from msm_memory.render.refinement_views import refinement_page, refinement_record
@@ -15,6 +17,7 @@ from msm_memory.results import archive
 from msm_memory.results.base import SavedResult, extras, restore
 from msm_memory.results.deeptime_protocol import join_deeptime
 from msm_memory.results.memory_test import MemoryTestResult, result_from_tree, result_tree
+from msm_memory.results.model import LIMIT_FIELDS
 from msm_memory.support.arrays import Floats, Ints
 from msm_memory.support.deferred import Deferred
 from msm_memory.support.errors import InputError, plural, some, warn
@@ -77,6 +80,7 @@ class HeldOutTimescales:
 class Retests(NamedTuple):
     before: MemoryTestResult | None
     after: MemoryTestResult | None
+    limit: LongLagTimescales | None
     notes: list[str]
 
 
@@ -174,18 +178,29 @@ class RefinementResult(SavedResult):
         return self.retests.get().after
 
     @property
+    def long_lag_timescales(self) -> LongLagTimescales | None:
+        """The timescales of the dynamics itself, from the new states. None if ``after`` is.
+
+        Rare stays are left out, as they are from ``timescales``, so that the two list the same
+        processes. ``after.long_lag_timescales`` has them in.
+        """
+        return self.retests.get().limit
+
+    @property
     def memory_inside_microstates(self) -> list[int]:
         """The slow processes, counted from 1, that no grouping of these microstates gets right.
 
         At long lags they are surely slower than the microstates make them at this lag, by more than
         the tolerance.
         """
-        limit = None if self.after is None else self.after.long_lag_timescales
+        limit, fitted = self.long_lag_timescales, self.timescales.fitted_microstates
         if limit is None:
             return []
-        k = min(len(limit.low), self.timescales.n_slow)
-        reach = (1 + self.settings["tolerance"]) * self.timescales.fitted_microstates[:k]
-        return [int(j) + 1 for j in np.flatnonzero(limit.low[:k] > reach)]
+        low = limit.low[: len(fitted)]
+        reach = np.maximum((1 + self.settings["tolerance"]) * fitted[: len(low)], self.lagtime)
+        # A process that the microstates hide can be slow without having been counted as such.
+        slow = (np.arange(len(low)) < self.timescales.n_slow) | (low * COMPARABLE >= fitted[0])
+        return [int(j) + 1 for j in np.flatnonzero(slow & (low > reach))]
 
     @property
     def warnings(self) -> list[str]:
@@ -254,7 +269,9 @@ _TIMESCALES = (
 
 def refinement_tree(result: RefinementResult) -> Tree:
     tests = [None if test is None else result_tree(test) for test in (result.before, result.after)]
+    limit = result.long_lag_timescales
     return attributes(result, _REFINEMENT) | {
+        "long_lag_timescales": limit and attributes(limit, LIMIT_FIELDS),
         "timescales": attributes(result.timescales, _TIMESCALES),
         "tests": tests,
         "test_notes": result.retests.get().notes,
@@ -263,8 +280,10 @@ def refinement_tree(result: RefinementResult) -> Tree:
 
 def refinement_from_tree(tree: Tree) -> RefinementResult:
     before, after = (None if test is None else result_from_tree(test) for test in tree["tests"])
+    saved = tree["long_lag_timescales"]
+    limit = saved and LongLagTimescales(**entries(saved, LIMIT_FIELDS))
     return RefinementResult(
         **entries(tree, _REFINEMENT),
         timescales=HeldOutTimescales(**entries(tree["timescales"], _TIMESCALES)),
-        retests=Deferred.done(Retests(before, after, tree["test_notes"])),
+        retests=Deferred.done(Retests(before, after, limit, tree["test_notes"])),
     )

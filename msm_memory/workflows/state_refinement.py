@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from msm_memory.counting.encoding import EncodedRuns
+from msm_memory.kinetics.long_lag import long_lag_timescales
 from msm_memory.policy.levels import RESOLVED, TOLERANCE
 from msm_memory.policy.refinement_rules import (
     DEFAULT_CAP,
@@ -125,6 +126,9 @@ def _result(
     new = replace(new, digits=micro.mapped(labels))
     if old is not None and np.array_equal(old.states, new.states) and not lineage.changes:
         new = old  # the same labels, so one test serves for both
+    common = None
+    if found.rare.any():
+        common = replace(new, digits=micro.mapped(np.where(found.rare, -1, labels)))
     return RefinementResult(
         microstates=micro.states,
         assignments=labels,
@@ -147,7 +151,7 @@ def _result(
             *([] if given is None else _given_notes(micro, given, overlap, cut)),
             *_search_notes(found, new.n, settings, Clock(encoded.origin["dt"])),
         ],
-        retests=Deferred(partial(_retest, old, new, encoded.origin, options)),
+        retests=Deferred(partial(_retest, old, new, common, encoded.origin, options)),
     )
 
 
@@ -202,7 +206,7 @@ def _microstate_notes(found: Regrouping, micro: Frames, labels: np.ndarray) -> l
     if found.rare.any():
         notes.append(
             f"Long stays in {naming(found.rare)} were seen fewer than {FEWEST_VISITS} times. They "
-            "got no new state and are left out of the held-out timescales; sample them more."
+            "got no new state and are left out of the table of timescales; sample them more."
         )
     return notes
 
@@ -241,8 +245,13 @@ def _search_notes(found: Regrouping, n: int, settings: dict[str, Any], clock: Cl
 
 
 def _retest(
-    old: Frames | None, new: Frames, origin: dict[str, Any], options: dict[str, Any]
+    old: Frames | None,
+    new: Frames,
+    common: Frames | None,
+    origin: dict[str, Any],
+    options: dict[str, Any],
 ) -> Retests:
+    """``common`` is the new states without their rare stays, if they have any."""
     notes = []
 
     def test(frames: Frames, which: str) -> MemoryTestResult | None:
@@ -252,7 +261,9 @@ def _retest(
             notes.append(f"The {which} states could not be tested for memory: {error}.")
             return None
 
-    if new is old:
-        same = test(new, "given")
-        return Retests(same, same, notes)
-    return Retests(None if old is None else test(old, "given"), test(new, "new"), notes)
+    before = None if old is None else test(old, "given")
+    after = before if new is old else test(new, "new")
+    limit = None if after is None else after.long_lag_timescales
+    if limit is not None and common is not None:
+        limit = long_lag_timescales(common.encoded(origin), len(limit.estimate))
+    return Retests(before, after, limit, notes)

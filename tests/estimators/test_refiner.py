@@ -169,6 +169,9 @@ def test_a_rare_state_that_the_user_gave_is_kept(rng):
     result = fit(micro, np.select([micro == 50, micro < 6], ["rare", "A"], "B"))
     assert result.changes == ["B split into B1 and B2"]
     assert result.names[result.assignments[-1]] == "rare"
+    # The rare stay is the slowest process of the new states, but is no row of the table.
+    limit, slowest = result.long_lag_timescales, result.timescales.after[0]
+    assert limit.low[0] < slowest < limit.high[0] < result.after.long_lag_timescales.low[0]
 
 
 def test_a_small_state_with_many_visits_is_found(rng):
@@ -213,6 +216,13 @@ def test_memory_inside_the_microstates_is_named(rng):
     text = " ".join(str(result).split())
     assert "No regrouping can help" in text and "better features" in text
     assert "They are good" not in text
+
+
+def test_a_slow_process_that_the_microstates_hide_is_named(rng):
+    """Two basins exchange slowest. A second switch only biases which microstate is seen."""
+    basin, hidden = (np.cumsum(rng.random(400_000) < rate) % 2 for rate in (0.001, 0.005))
+    result = fit(2 * basin + (hidden ^ (rng.random(len(basin)) < 0.2)), n_states=4)
+    assert (result.timescales.n_slow, result.memory_inside_microstates[0]) == (1, 2)
 
 
 def test_disconnected_and_unknown_microstates_get_no_state(rng):
@@ -315,7 +325,7 @@ def test_it_saves_loads_and_pickles(repaired, tmp_path):
     for copy in (load(tmp_path / "refined.npz"), pickle.loads(pickle.dumps(result))):
         assert (copy.to_dict(), str(copy)) == (record, str(result))
         assert np.array_equal(copy.transform(micro), result.transform(micro))
-        limits = (one.after.long_lag_timescales.estimate for one in (copy, result))
+        limits = (one.long_lag_timescales.estimate for one in (copy, result))
         assert np.array_equal(*limits)
 
 
