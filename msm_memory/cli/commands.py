@@ -13,6 +13,7 @@ from typing import Any
 
 import msm_memory as api
 from msm_memory.cli.input_flags import read_inputs
+from msm_memory.cli.next_command import NextCommand
 from msm_memory.cli.refine_command import check_refine_flags, further_targets, read_initial, refine
 from msm_memory.cli.state_flags import check_state_flags, make_states
 from msm_memory.policy.limits import MAX_ORDER, MAX_SAMPLES, MAX_TIMESCALES
@@ -27,6 +28,7 @@ REPORT_FILES = [
     "dtrajs.npz",
     "states.csv",
     "timescales.csv",
+    "long_lag_timescales.csv",
     "evidence.csv",
     "lags.csv",
 ]
@@ -44,7 +46,9 @@ def run(args: Namespace) -> None:
 def _inspect(args: Namespace) -> None:
     with _workers(args) as workers:
         runs = _read(args, workers)
-    _print(args, runs, [])
+    if not _write_json(args, runs):
+        print(runs.summary(warnings=False), flush=True)
+    _warn(runs)
 
 
 def _analyse(args: Namespace) -> None:
@@ -60,7 +64,7 @@ def _analyse(args: Namespace) -> None:
     _record_command(args, result)
     if args.out:
         api.write_report(result, dtrajs, args.out, **plane)
-    _print(args, result, result.provenance["decisions"])
+    _print(args, result, runs)
 
 
 def _refine(args: Namespace) -> None:
@@ -77,11 +81,11 @@ def _refine(args: Namespace) -> None:
     _record_command(args, result)
     if args.out:
         write()
-    _print(args, result, result.provenance["decisions"])
+    _print(args, result, runs)
 
 
 def _record_command(args: Namespace, result: Any) -> None:
-    elsewhere = "json", "out", "jobs", "scheduler", "quiet"
+    elsewhere = "json", "out", "jobs", "scheduler", "quiet", "full"
     result.provenance["command"] = {k: v for k, v in vars(args).items() if k not in elsewhere}
 
 
@@ -177,19 +181,28 @@ def _lags(args: Namespace, dt: float | None) -> list[int] | None:
     )
 
 
-def _print(
-    args: Namespace,
-    result: api.MemoryTestResult | api.LagScanResult | api.RefinementResult | api.Runs,
-    decisions: list[str],
-) -> None:
+def _print(args: Namespace, result: Any, runs: api.Runs) -> None:
+    if _write_json(args, result):
+        for decision in result.provenance["decisions"]:
+            print(f"input: {printable(decision)}", file=sys.stderr)
+        _warn(result)
+        return
+    text, notes = result.printout(args.full, NextCommand(args, runs, result).lines)
+    print(text, flush=True)
+    if notes:
+        print(notes, file=sys.stderr)
+
+
+def _write_json(args: Namespace, result: Any) -> bool:
+    """Whether the JSON has taken the place of the text."""
     record = json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n" if args.json else ""
     if args.json == "-":
         sys.stdout.write(record)
-        for decision in decisions:
-            print(f"input: {printable(decision)}", file=sys.stderr)
-    else:
-        if args.json:
-            write_files({Path(args.json): record})
-        print(result.summary(warnings=False), flush=True)
+    elif args.json:
+        write_files({Path(args.json): record})
+    return bool(args.json == "-")
+
+
+def _warn(result: Any) -> None:
     for note in result.warnings:
         print(f"warning: {printable(note)}", file=sys.stderr)

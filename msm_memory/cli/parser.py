@@ -74,6 +74,7 @@ def _add_main(command: argparse.ArgumentParser, name: str) -> None:
     add("--seed", type=int, default=0, metavar="S", help="default 0")
     add("--json", metavar="FILE", help="write the result as JSON; - for standard output")
     add("--out", metavar="DIR", help="write a report, the result, the states and CSV tables")
+    add("--full", action="store_true", help="print every table and warning, not just one screen")
     add = command.add_argument_group("the test").add_argument
     add("--max-order", type=int, default=2, metavar="R", help="highest order to compare; default 2")
     add("--timescales", type=int, default=3, metavar="K", help="how many to report; default 3")

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from msm_memory.counting.encoding import encode, split_runs
 from msm_memory.plots.style import GREY, ORANGE, label, line_style, new_axes
 from msm_memory.policy.levels import STRONG
-from msm_memory.render.tables import ranked_places
+from msm_memory.render.ranking import ranked_places
 from msm_memory.results.memory_test import MemoryTestResult
 from msm_memory.support.errors import InputError
 from msm_memory.support.units import Clock

@@ -10,7 +10,7 @@ from msm_memory.counting.labels import places_of
 from msm_memory.kinetics.validation import MOST_DRAWS, ChapmanKolmogorov, observed_dwell_survival
 from msm_memory.models.intervals import Interval
 from msm_memory.plots.style import label, line_style, new_axes, panels
-from msm_memory.render.tables import ranked_places
+from msm_memory.render.ranking import ranked_places
 from msm_memory.results.memory_test import MemoryTestResult
 from msm_memory.results.scan import LagScanResult
 from msm_memory.support.errors import InputError, whole_number

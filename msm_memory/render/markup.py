@@ -11,19 +11,26 @@ def tag(name: str, text: str) -> str:
 
 
 def summary(page: Page, heading: str = "h3") -> str:
-    facts = "".join(
-        f"<li>{tag('b', label + ':')} {escape(text)}</li>" for label, text in page.findings
-    )
     lead = tag("p", " ".join(page.lead)) if page.lead else ""
-    return tag(heading, page.headline) + lead + (f"<ul>{facts}</ul>" if facts else "")
+    return tag(heading, page.headline) + lead
 
 
-def table(content: Table) -> str:
+def facts(page: Page) -> str:
+    items = (f"<li>{tag('b', label + ':')} {escape(text)}</li>" for label, text in page.findings)
+    return f"<ul>{''.join(items)}</ul>" if page.findings else ""
+
+
+def table(content: Table | None) -> str:
+    if content is None or not content.rows:
+        return ""
     head = "".join(tag("th", cell) for cell in content.header)
     rows = "".join(f"<tr>{''.join(tag('td', cell) for cell in row)}</tr>" for row in content.rows)
     footnote = f"<p>{tag('small', content.footnote)}</p>" if content.footnote else ""
-    caption = tag("caption", content.title)
-    return f"<table>{caption}<thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>{footnote}"
+    return (
+        f'<div class="scrolls"><table class="{"ragged" if content.ragged else "numbers"}">'
+        f"{tag('caption', content.title)}<thead><tr>{head}</tr></thead><tbody>{rows}</tbody>"
+        f"</table></div>{footnote}"
+    )
 
 
 def bullets(title: str, items: list[str], heading: str = "h4") -> str:
@@ -31,9 +38,20 @@ def bullets(title: str, items: list[str], heading: str = "h4") -> str:
     return f"{tag(heading, title)}<ul>{entries}</ul>" if items else ""
 
 
-def as_html(page: Page) -> str:
-    """A fragment for a notebook."""
-    lists = (bullets(*entry) for entry in (page.lists | {"Warnings": page.warnings}).items())
+def folded(title: str, content: str) -> str:
+    """``content`` is HTML already."""
+    return f"<details>{tag('summary', title)}{content}</details>" if content else ""
+
+
+def as_html(screen: Page, whole: Page | None) -> str:
+    """A fragment for a notebook: the screen, with the whole page folded away under it."""
+    body = summary(screen) + table(screen.answer) + _rest(screen)
+    if whole is not None:
+        body += folded("Every table and warning", table(whole.answer) + _rest(whole))
     # These classes keep MathJax from reading dollar signs in state names.
-    body = summary(page) + "".join(map(table, page.tables)) + "".join(lists)
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def _rest(page: Page) -> str:
+    lists = (bullets(*entry) for entry in (page.lists | {"Warnings": page.warnings}).items())
+    return facts(page) + "".join(map(table, page.tables)) + "".join(lists)

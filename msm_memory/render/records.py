@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from msm_memory.verdict.whole_past import WholePast
 
 FORMAT_VERSION = 1  # of the JSON, which only gains keys
+LONG_LAG_FILE = "long_lag_timescales.csv"
 BOUNDS = ("median", "low", "high")
 
 
@@ -136,7 +137,18 @@ def result_rows(result: MemoryTestResult) -> dict[str, list[dict[str, Any]]]:
         for k in range(len(model["timescales"]["median"]))
     ]
     evidence = [lag | {"model": name} | model["evidence"] for name, model in models.items()]
-    return {"states.csv": states, "timescales.csv": timescales, "evidence.csv": evidence}
+    tables = {"states.csv": states, "timescales.csv": timescales, "evidence.csv": evidence}
+    return tables | {LONG_LAG_FILE: _long_lag_rows(record)}
+
+
+def _long_lag_rows(record: dict[str, Any]) -> list[dict[str, Any]]:
+    limit = record["long_lag_timescales"] or {"estimate": []}
+    return [
+        {"process": k + 1, "time_unit": record["time_unit"]}
+        | {key: limit[key][k] for key in ("estimate", "low", "high", "reach")}
+        | {"converged": int(limit["converged"][k])}
+        for k in range(len(limit["estimate"]))
+    ]
 
 
 def as_csv(rows: Iterable[dict[str, Any]]) -> str:
@@ -195,5 +207,6 @@ def scan_rows(scan: LagScanResult) -> dict[str, list[dict[str, Any]]]:
     }
     for result in scan.results.values():
         for name, rows in result_rows(result).items():
-            tables.setdefault(name, []).extend(rows)
+            # The long-lag timescales are the same at every lag.
+            tables[name] = rows if name == LONG_LAG_FILE else tables.get(name, []) + rows
     return tables

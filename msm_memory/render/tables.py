@@ -1,4 +1,4 @@
-"""A result as sentences and tables of text, shared by the terminal, notebooks and the report."""
+"""A result as tables of text, shared by the terminal, notebooks and the report."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from msm_memory.models.intervals import Interval
-from msm_memory.policy.levels import SHORTEST_TIMESCALE, STRONG
-from msm_memory.support.errors import plural, some
+from msm_memory.policy.levels import SHORTEST_TIMESCALE
+from msm_memory.render.findings import chance
+from msm_memory.render.ranking import ranked_places, ranks_by_bayes_factor
 from msm_memory.support.units import Clock, number
 
 if TYPE_CHECKING:
@@ -17,116 +18,32 @@ if TYPE_CHECKING:
     from msm_memory.results.memory_test import MemoryTestResult
     from msm_memory.results.model import MemoryModel
     from msm_memory.results.scan import LagScanResult
-    from msm_memory.verdict.ratios import TimescaleRatios
 
 MOST_ROWS = 12
+# A model that misses a process altogether has a timescale near 0, and any factor at all.
+MOST_FACTOR = 1000
+# Log evidences that are closer than this differ only by rounding.
+SAME_EVIDENCE = 1e-6
 
 
 @dataclass(frozen=True)
 class Table:
+    """``ragged`` cells are phrases, which are aligned on the left."""
+
     title: str
     header: list[str]
     rows: list[list[str]]
     footnote: str = ""
+    ragged: bool = False
 
 
 def with_interval(value: float, low: float, high: float) -> str:
     return "-" if np.isnan(value) else f"{number(value)} ({number(low)} to {number(high)})"
 
 
-def _cells(samples: np.ndarray, scale: float = 1.0) -> list[str]:
-    interval = Interval(scale * samples)
+def interval_cells(samples: np.ndarray) -> list[str]:
+    interval = Interval(samples)
     return list(map(with_interval, interval.median, interval.low, interval.high))
-
-
-def p_value(p: float, n_copies: int) -> str:
-    lowest = p * (n_copies + 1) < 1.5
-    if n_copies and lowest:
-        return f"none of {n_copies} memoryless copies came as far"
-    return "p < 1e-15" if p < 1e-15 else f"p = {p:.2g}"
-
-
-def _largest(ratios: TimescaleRatios) -> int:
-    """The slow process whose ratio is most surely away from 1, or else the slowest."""
-    return int(np.argmax(np.maximum(np.maximum(ratios.low, 1 / ratios.high), 1) * ratios.slow))
-
-
-def ranked_places(result: MemoryTestResult) -> np.ndarray:
-    """The places of the states, from most memory to least."""
-    factors, judgement = result.state_log_bayes_factors, result.judgement
-    if judgement.past is None:
-        return np.lexsort((-factors, -np.round(result.state_memory_probabilities, 4)))
-    if result.log_bayes_factor > STRONG:
-        probabilities = np.round(result.state_memory_probabilities, 4)
-        return np.lexsort((-factors, -probabilities, ~judgement.memory_states))
-    return np.lexsort((-factors, -judgement.past.state_scores))
-
-
-def headline(result: MemoryTestResult) -> str:
-    return f"Verdict at a lag of {Clock(result.dt).text(result.lagtime)}: {result.verdict}"
-
-
-def findings(result: MemoryTestResult) -> list[tuple[str, str]]:
-    """Short labelled statements: the data, the evidence, and the size of the effect."""
-    factor = f"{result.log_bayes_factor:,.1f} for memory over first order"
-    if result.log_bayes_factor_error >= 0.05:
-        factor += f", give or take {result.log_bayes_factor_error:.2g}"
-    if result.bayes_factor_p_value is not None:
-        factor += f"; p = {result.bayes_factor_p_value:.2g} against memoryless copies"
-    states, source = some(result.memory_states, MOST_ROWS), result.provenance
-    return [
-        (
-            "Data",
-            f"{source['n_frames']:,} frames in {plural(source['n_runs'], 'run')}; "
-            f"{result.n_transitions:,.0f} usable transitions "
-            f"among {len(result.states):,} states",
-        ),
-        ("Log Bayes factor", factor),
-        *past_findings(result),
-        ("Size of the effect", effect_size(result)),
-        (
-            "States with memory",
-            states or ("none stands out" if result.verdict == "memory" else "none found"),
-        ),
-    ]
-
-
-def effect_size(result: MemoryTestResult) -> str:
-    """The long-lag timescale against the first-order one, for the process that it changes most."""
-    limit, past, clock = result.long_lag_timescales, result.whole_past, Clock(result.dt)
-    if limit is None or past is None:
-        ratios = result.timescale_ratios
-        if not len(ratios.ratio):
-            return "none to measure"
-        k = _largest(ratios)
-        ratio = with_interval(ratios.ratio[k], ratios.low[k], ratios.high[k])
-        return f"{_process(k)} x {ratio}, from one step back; fit again to test the whole past"
-    n = min(len(limit.estimate), len(past.first_order))
-    first = np.maximum(past.first_order[:n], SHORTEST_TIMESCALE)
-    known = limit.converged[:n] | (limit.low[:n] > first)
-    slow = known & (limit.estimate[:n] > result.lagtime)
-    if not slow.any():
-        return "unknown, as no timescale has converged that outlasts the lag"
-    # The slowest process whose change is sure, or else the slowest.
-    k = int(np.argmax(slow.astype(int) + (slow & (limit.low[:n] > first))))
-    return (
-        f"{_process(k)} x {'' if limit.converged[k] else 'at least '}"
-        f"{number(limit.estimate[k] / first[k])}, from {clock.time(first[k])} at first order to "
-        f"{clock.time(limit.estimate[k])} at long lags"
-    )
-
-
-def _process(k: int) -> str:
-    return f"timescale {k + 1}" if k else "slowest timescale"
-
-
-def past_findings(result: MemoryTestResult) -> list[tuple[str, str]]:
-    past, clock = result.whole_past, Clock(result.dt)
-    if past is None or not past.scores.size:
-        return []
-    p = "p < 1e-15" if past.p_value < 1e-15 else f"p = {past.p_value:.2g}"
-    found = "no memory" if past.depth is None else f"memory about {clock.time(past.depth)} deep"
-    return [("Whole past", f"{found} ({p}), tested as far back as {clock.time(past.depths[-1])}")]
 
 
 def long_lag_cell(limit: LongLagTimescales, k: int, clock: Clock) -> str:
@@ -148,24 +65,56 @@ def reach_note(limit: LongLagTimescales, clock: Clock) -> str:
     return f"{note}, beyond which the data show nothing."
 
 
+def short_reach_note(limit: LongLagTimescales, clock: Clock, n: int) -> str:
+    """Only if the data end before one of the first n timescales."""
+    for k in np.flatnonzero(limit.converged & (limit.reach < limit.estimate)):
+        if k < n:
+            reach = clock.time(limit.reach[k])
+            return (
+                f"Process {k + 1} is followed for only {reach}; longer runs could show it slower."
+            )
+    return ""
+
+
 def long_lag_table(limit: LongLagTimescales | None, clock: Clock) -> Table:
     title, header = "Long-lag timescales, to quote", ["process", "timescale (95% interval)"]
     if limit is None:
         return Table(title, header, [])
     rows = [[str(k + 1), long_lag_cell(limit, k, clock)] for k in range(len(limit.estimate))]
-    return Table(title, header, rows, reach_note(limit, clock))
+    return Table(title, header, rows, reach_note(limit, clock), ragged=True)
+
+
+def answer_table(result: MemoryTestResult, most: int | None = None) -> Table:
+    """The timescales to quote beside the first-order ones, of all processes or the ``most``."""
+    limit, clock, first = result.long_lag_timescales, Clock(result.dt), result.models["first"]
+    own = timescale_cells(first, clock, result.settings["tolerance"])
+    n = min(len(own), len(result.states) - 1)
+    if limit is None:
+        title = "Implied timescales"
+        note = "This result looked one step back; fit again to test the whole past."
+        second = timescale_cells(result.models["second"], clock, result.settings["tolerance"])
+        columns = {"first order": own, "second order": second}
+    else:
+        title, note = "Long-lag timescales, beside the first-order ones", reach_note(limit, clock)
+        quoted = [long_lag_cell(limit, k, clock) for k in range(len(limit.estimate))]
+        columns = {"to quote": quoted + ["-"] * n, "first order": own}
+        if most is not None:
+            note = short_reach_note(limit, clock, min(n, most))
+    rows = [[str(k + 1), *(cells[k] for cells in columns.values())] for k in range(n)][:most]
+    part = f"; the slowest {len(rows)} of {n}" if len(rows) < n else ""
+    return Table(f"{title} (95% intervals{part})", ["process", *columns], rows, note, ragged=True)
 
 
 def evidence_table(models: dict[str, MemoryModel]) -> Table:
     first, rows = next(iter(models.values())), []
-    for name, model in models.items():
+    for name, model in distinct_models(models).items():
         found, sampling = model.evidence, model.sampling
         route = found.route + (f" (+-{found.error:.2g})" if found.error >= 0.01 else "")
         draws = (
             "none" if sampling is None else f"{sampling.route} ({sampling.effective_samples:,.0f})"
         )
         gain = found.value - first.log_evidence
-        rows.append([name, f"{found.value:,.1f}", f"{gain:,.1f}", route, draws])
+        rows.append([name, f"{found.value:,.1f}", f"{gain:z,.1f}", route, draws])
     n, footnote = first.evidence.n_offsets, ""
     if first.lagtime > 1:
         footnote = (
@@ -190,29 +139,39 @@ def ratio_table(result: MemoryTestResult) -> Table:
         ]
         for k, cell in enumerate(cells)
     ]
-    footnote = f"Test of the ratios: {p_value(ratios.p_value, ratios.n_copies)}."
+    test = chance(ratios.p_value)
+    if ratios.n_copies and ratios.p_value * (ratios.n_copies + 1) < 1.5:
+        test = f"none of {ratios.n_copies} memoryless copies came as far"
+    footnote = f"Test of the ratios: {test}."
     header = ["process", "ratio (95%)", "crossings", ""]
     return Table("Second-order over first-order timescales", header, rows, footnote)
 
 
 def memory_table(result: MemoryTestResult, most: int = MOST_ROWS) -> Table:
-    shown = ranked_places(result)[:most]
-    rows = [
-        [
-            str(result.states[k]),
-            f"{result.state_log_bayes_factors[k]:z,.1f}",
-            f"{result.state_memory_probabilities[k]:.2f}",
-        ]
-        for k in shown
-    ]
-    header = ["state", "log Bayes factor", "probability"]
-    return Table("Memory by state", header, rows, _cut(len(shown), len(result.states), "first"))
+    shown, past = ranked_places(result)[:most], result.whole_past
+    columns = {
+        "state": [str(state) for state in result.states[shown]],
+        "has memory": ["yes" if x else "" for x in result.judgement.memory_states[shown]],
+        "whole past: score": [f"{x:z.1f}" for x in past.state_scores[shown]] if past else [],
+        "one step: log Bayes factor": [f"{x:z,.1f}" for x in result.state_log_bayes_factors[shown]],
+        "probability": [f"{x:.2f}" for x in result.state_memory_probabilities[shown]],
+    }
+    columns = {name: cells for name, cells in columns.items() if any(cells)}
+    notes = [_cut(len(shown), len(result.states), "first")]
+    if result.memory_states and not ranks_by_bayes_factor(result):
+        # Its columns would stand beside a "yes" that they do not support.
+        del columns["one step: log Bayes factor"], columns["probability"]
+        notes.append("The Bayes factors of one step back are too weak to name a state.")
+    if past:
+        notes.append("Without memory, scores lie between about -2 and 2.")
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return Table("Memory by state", list(columns), rows, " ".join(notes).strip())
 
 
 def stationary_table(models: dict[str, MemoryModel], most: int = MOST_ROWS) -> Table:
     first = next(iter(models.values()))
     shown = np.sort(np.argsort(-first.stationary_samples.mean(axis=0), kind="stable")[:most])
-    columns = [_cells(model.stationary_samples[:, shown]) for model in models.values()]
+    columns = [interval_cells(model.stationary_samples[:, shown]) for model in models.values()]
     rows = [
         [str(state), *cells] for state, *cells in zip(first.states[shown], *columns, strict=True)
     ]
@@ -223,18 +182,23 @@ def stationary_table(models: dict[str, MemoryModel], most: int = MOST_ROWS) -> T
 
 
 def timescale_cells(model: MemoryModel, clock: Clock, tolerance: float) -> list[str]:
-    """Each posterior timescale, with the factor by which it falls short of the long-lag one."""
+    """Each timescale, with the factor by which it falls short of the long-lag one."""
     interval, limit = Interval(model.timescale_samples), model.long_lag_timescales
+    values = interval.median if model.sampling else model.timescales()[0]
+    factors = limit.shortfall(values, tolerance) if limit else np.full(len(values), np.nan)
     cells = []
-    for k, median in enumerate(interval.median):
-        if np.isnan(median):
-            cells.append("unresolved" if k < len(model.states) - 1 and model.sampling else "-")
-            continue
-        cells.append(clock.interval(median, interval.low[k], interval.high[k]))
-        if limit is not None and np.isfinite(
-            factor := limit.shortfall(interval.median, tolerance)[k]
-        ):
-            cells[-1] += f", {'' if limit.converged[k] else 'over '}{factor:.1f}x too fast"
+    for k, value in enumerate(values):
+        if np.isnan(value):
+            cell = "unresolved" if k < len(model.states) - 1 else "-"
+        elif model.sampling:
+            cell = clock.interval(value, interval.low[k], interval.high[k])
+        else:
+            cell = clock.time(value)
+        if limit is not None and np.isfinite(factors[k]):
+            factor = f"{factors[k]:.1f}" if factors[k] < MOST_FACTOR else f"{MOST_FACTOR:,}"
+            over = "" if limit.converged[k] and factors[k] < MOST_FACTOR else "over "
+            cell += f", {over}{factor}x too fast"
+        cells.append(cell)
     return cells
 
 
@@ -247,14 +211,20 @@ def timescale_table(models: dict[str, MemoryModel], clock: Clock, tolerance: flo
         for name, cells in columns.items()
         if cells[k] != "-"
     ]
-    return Table("Implied timescales", ["process", "model", "median (95% interval)"], rows)
+    header = ["process", "model", "median (95% interval)"]
+    return Table("Implied timescales", header, rows, ragged=True)
 
 
 def distinct_models(models: dict[str, MemoryModel]) -> dict[str, MemoryModel]:
-    """Without the variable-order model, if it is the same as one of a full order."""
-    words = {name: model.ensemble.definition.memory for name, model in models.items()}
-    repeats = "variable" in words and list(words.values()).count(words["variable"]) > 1
-    return {name: model for name, model in models.items() if name != "variable" or not repeats}
+    """Without the variable-order model, if it is the same as one of a full order.
+
+    Equal evidence means that their words differ only where the data leave no choice.
+    """
+    others = {name: model for name, model in models.items() if name != "variable"}
+    if (variable := models.get("variable")) is None:
+        return models
+    gaps = [abs(model.log_evidence - variable.log_evidence) for model in others.values()]
+    return others if min(gaps) < SAME_EVIDENCE else models
 
 
 def model_tables(
@@ -267,8 +237,7 @@ def model_tables(
 
 
 def result_tables(result: MemoryTestResult, most: int = MOST_ROWS) -> list[Table]:
-    tables = [long_lag_table(result.long_lag_timescales, Clock(result.dt))]
-    tables += [evidence_table(result.models), ratio_table(result), memory_table(result, most)]
+    tables = [evidence_table(result.models), ratio_table(result), memory_table(result, most)]
     tables += model_tables(result.models, Clock(result.dt), result.settings["tolerance"], most)
     return [table for table in tables if table.rows]
 
@@ -287,7 +256,7 @@ def scan_tables(scan: LagScanResult) -> list[Table]:
             ]
         rows.append([clock.text(lag), *cells])
     header = ["lag", "verdict", "log Bayes factor", "depth of memory", "usable transitions"]
-    tables = [long_lag_table(scan.long_lag_timescales, clock), Table("Verdicts", header, rows)]
+    tables = [Table("Verdicts", header, rows)]
     names = [name for name in next(iter(scan.results.values())).models if name != "variable"]
     by_lag = {
         lag: [timescale_cells(r.models[name], clock, scan.settings["tolerance"]) for name in names]
@@ -296,23 +265,11 @@ def scan_tables(scan: LagScanResult) -> list[Table]:
     for k in range(scan.settings["n_timescales"]):
         rows = [[clock.text(lag), *(cells[k] for cells in row)] for lag, row in by_lag.items()]
         rows = [row for row in rows if set(row[1:]) != {"-"}]
-        tables.append(Table(f"Timescale {k + 1}: median (95% interval)", ["lag", *names], rows))
+        title = (
+            f"Timescale {k + 1}{': median (95% interval)' if scan.settings['n_samples'] else ''}"
+        )
+        tables.append(Table(title, ["lag", *names], rows, ragged=True))
     return [table for table in tables if table.rows]
-
-
-def model_headline(model: MemoryModel) -> str:
-    memory, order = model.memory, model.ensemble.definition.memory.order
-    text = (
-        f"Reversible model of order {order} on {len(model.states):,} states, "
-        f"at a lag of {model_clock(model).text(model.lagtime)}"
-    )
-    if order == 1:
-        return f"{text}, without memory"
-    return f"{text}, with memory in {'every state' if memory is None else some(memory, MOST_ROWS)}"
-
-
-def model_clock(model: MemoryModel) -> Clock:
-    return Clock(model.provenance.get("dt"))
 
 
 def _cut(shown: int, total: int, which: str) -> str:

@@ -14,8 +14,10 @@ from msm_memory import plots
 from msm_memory.plots.style import grid
 from msm_memory.render import markup
 from msm_memory.render.markup import tag
-from msm_memory.render.page import Page, result_page, scan_page
-from msm_memory.render.tables import Table, ranked_places
+from msm_memory.render.page import Page
+from msm_memory.render.ranking import ranked_places
+from msm_memory.render.tables import Table
+from msm_memory.render.whole_pages import result_page, scan_page
 from msm_memory.report.plane import Plane
 from msm_memory.results.memory_test import MemoryTestResult
 from msm_memory.results.refinement import RefinementResult
@@ -84,6 +86,7 @@ def assemble(result: Reported, page: Page, drawings: list[Drawing], method: str)
         '<link rel="icon" href="data:,">',
         f"{tag('title', page.headline)}<style>{STYLE}</style></head><body>",
         f"<header>{markup.summary(page, 'h1')}{pointer}</header>",
+        markup.table(page.answer) + markup.facts(page),
         *(
             markup.bullets(title, items, "h2")
             for title, items in page.lists.items()

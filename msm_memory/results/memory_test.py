@@ -13,9 +13,12 @@ from msm_memory.models.trees import (
     attributes,
     entries,
 )
-from msm_memory.render.page import Page, result_page
+from msm_memory.render.findings import headline_so_far
+from msm_memory.render.page import Page
+from msm_memory.render.ranking import ranked_places
 from msm_memory.render.records import result_record
-from msm_memory.render.tables import ranked_places
+from msm_memory.render.screens import result_screen
+from msm_memory.render.whole_pages import result_page
 from msm_memory.results import archive
 from msm_memory.results.base import SavedResult, extras, restore
 from msm_memory.results.model import MemoryModel, model_from_tree, model_tree
@@ -207,6 +210,13 @@ class MemoryTestResult(SavedResult):
 
     def _page(self) -> Page:
         return result_page(self)
+
+    def _screen(self, room: int) -> Page:
+        return result_screen(self, room)
+
+    def _placeholder(self) -> str | None:
+        is_done = self.outcome.is_done and self.ratios.is_done and self.models["first"].sampling
+        return None if is_done else headline_so_far(self)
 
     def __getstate__(self) -> Tree:
         return archive.index("test", result_tree(self), extras(self))

@@ -29,7 +29,9 @@ from msm_memory.models.trees import (
     prior_from_tree,
     prior_tree,
 )
-from msm_memory.render.page import Page, model_page
+from msm_memory.render.page import Page
+from msm_memory.render.screens import model_screen
+from msm_memory.render.whole_pages import model_page
 from msm_memory.results import archive
 from msm_memory.results.base import SavedResult, extras, restore
 from msm_memory.results.deeptime_protocol import DeeptimeProtocol
@@ -290,6 +292,9 @@ class MemoryModel(SavedResult, DeeptimeProtocol):
 
     def _page(self) -> Page:
         return model_page(self)
+
+    def _screen(self, room: int) -> Page:
+        return model_screen(self, room)
 
     def __getstate__(self) -> Tree:
         return archive.index("model", model_tree(self), extras(self))

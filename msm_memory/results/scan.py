@@ -10,8 +10,10 @@ from msm_memory.models.trees import (
     attributes,
     entries,
 )
-from msm_memory.render.page import Page, scan_page
+from msm_memory.render.page import Page
 from msm_memory.render.records import scan_record
+from msm_memory.render.screens import scan_screen
+from msm_memory.render.whole_pages import scan_page
 from msm_memory.results import archive
 from msm_memory.results.base import SavedResult, extras, restore
 from msm_memory.results.memory_test import MemoryTestResult, result_from_tree, result_tree
@@ -115,6 +117,12 @@ class LagScanResult(SavedResult):
 
     def _page(self) -> Page:
         return scan_page(self)
+
+    def _screen(self, room: int) -> Page:
+        return scan_screen(self, room)
+
+    def _placeholder(self) -> str | None:
+        return None if self.settings["n_samples"] else self.recommendation[0]
 
     def __getstate__(self) -> Tree:
         return archive.index("scan", scan_tree(self), extras(self))

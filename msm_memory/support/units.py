@@ -93,12 +93,19 @@ class Clock:
 
     def interval(self, frames: float, low: float, high: float) -> str:
         """As "1.25 ns (1.10 to 1.42)", all in the unit of the first."""
-        unit, scale = self.fitted_to(frames)
-        return f"{number(frames * scale)} {unit} ({number(low * scale)} to {number(high * scale)})"
+        unit, scale = self.fitted_to(frames if frames < math.inf else low)
+        # An end that is far from the middle reads better in a unit of its own.
+        ends = [
+            self.time(end) if self.dt and 10_000 <= end * scale < math.inf else number(end * scale)
+            for end in (low, high)
+        ]
+        return f"{number(frames * scale)} {unit} ({ends[0]} to {ends[1]})"
 
 
 def number(value: float) -> str:
     """Three significant digits, or all the whole ones."""
     if math.isnan(value):
         return "-"
+    if 1e-9 <= abs(value) < 1e-4:
+        return f"{value:.{2 - math.floor(math.log10(abs(value)))}f}"
     return f"{value:,.0f}" if 99.95 <= abs(value) < 1e12 else f"{value:#.3g}".removesuffix(".")

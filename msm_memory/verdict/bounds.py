@@ -101,16 +101,27 @@ class FirstOrderBounds:
             return False
         return bool(judged.any() and close[judged].all() and np.all(self._low <= self._allowed))
 
+    def seems_large(self) -> bool:
+        """Whether an estimate puts the effect on a slow process beyond the tolerance."""
+        past, factor = self._past, 1 + self._tolerance
+        moved = (past.low > factor) | (past.high < 1 / factor)
+        one_step = (past.effect[:, 0] > factor) | (past.effect[:, 0] < 1 / factor)
+        beyond = (self._estimate > self._allowed) | (one_step & (past.crossings >= FEW_CROSSINGS))
+        # Where the timescale has converged within the tolerance, that is the better measure.
+        beyond |= moved.any(axis=1) & (self._converged == 0)
+        surely = np.any(self._low > self._allowed)
+        return bool(np.any(beyond & self.slow) or surely or self.hides_a_slower_process())
+
     def statement(self) -> str:
         """How tightly, and how far back, the effect is bounded."""
         past, n = self._past, bounded_depths(self._past, self.slow, self._tolerance)
         text = (
             f"The past moves the slow timescales by less than {100 * self._tolerance:g}% as far "
-            f"back as {self._clock.text(past.depths[n - 1])}"
+            f"back as {self._clock.time(past.depths[n - 1])}"
         )
         if n == len(past.depths):
             return f"{text}, which is as far as the runs allow."
         return (
-            f"{text}. It shows no further effect back to {self._clock.text(past.depths[-1])}, "
+            f"{text}. It shows no further effect back to {self._clock.time(past.depths[-1])}, "
             f"where the bound is a factor of {past.high[self.slow, n:].max():.2g}."
         )

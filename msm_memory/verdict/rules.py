@@ -5,7 +5,6 @@ from enum import StrEnum
 
 import numpy as np
 
-from msm_memory.counting.labels import name_states
 from msm_memory.kinetics.long_lag import LongLagTimescales
 from msm_memory.kinetics.passages import FirstOrderModes, completed_crossings, typical_stay
 from msm_memory.models.fitting import ModelFitter
@@ -20,6 +19,15 @@ from msm_memory.verdict.copy_tests import counts_are_few
 from msm_memory.verdict.whole_past import WholePast, examine_past, states_that_stand_out
 
 WILL_DO = "A first-order model will do"
+# Advice on memory whose effect is not known to be small.
+MATTERS = (
+    "Quote the long-lag timescales. For a better model, refine the states, lengthen the lag, or "
+    "use a model with memory."
+)
+SIZE_UNKNOWN = (
+    "These data cannot tell how much that changes the slow timescales. Quote the long-lag "
+    "timescales, and run longer."
+)
 # Reasons for "undecided", each with its advice.
 ONE_STATE = (
     "Only one state is left, so there are no transitions to test.",
@@ -110,7 +118,7 @@ class PendingVerdict:
         likely = self.best_set & (self.probabilities > 0.5) & evidence.decisive
         stay = data.lagtime * typical_stay(data.counts)
         bounds = FirstOrderBounds(past, effects, limit, stay, self.tolerance, self.clock)
-        verdict, reason, advice = self._decide(evidence, past, bounds, named)
+        verdict, reason, advice = self._decide(evidence, past, bounds)
         hidden = [HIDDEN_PROCESS] if len(crossings) and bounds.hides_a_slower_process() else []
         return Judgement(
             verdict=verdict,
@@ -126,7 +134,7 @@ class PendingVerdict:
         )
 
     def _decide(
-        self, evidence: EvidenceFindings, past: WholePast, bounds: FirstOrderBounds, named: Bools
+        self, evidence: EvidenceFindings, past: WholePast, bounds: FirstOrderBounds
     ) -> tuple[Verdict, str, str]:
         data, in_past = self.fit.data, past.p_value <= LEVEL
         if len(data.states) == 1:
@@ -138,7 +146,7 @@ class PendingVerdict:
         if in_past or evidence.memory:
             reason = "The next state depends on the previous one as well as the present one."
             if past.depth is not None and past.depth > data.lagtime:
-                back = self.clock.text(int(past.depth))
+                back = self.clock.time(past.depth)
                 reason = f"The next state depends on the past, about {back} back."
             if obstacle is None and is_whole:
                 reason += f" {bounds.statement()}"
@@ -149,11 +157,7 @@ class PendingVerdict:
                     "these data cannot guarantee that. Quote the long-lag timescales."
                 )
                 return Verdict.MEMORY, reason, advice
-            which = (
-                name_states(data.states[named]) if 0 < named.sum() < len(named) else "the states"
-            )
-            advice = f"Use a model with memory, lengthen the lag, or split or redraw {which}."
-            return Verdict.MEMORY, reason, advice
+            return Verdict.MEMORY, reason, MATTERS if bounds.seems_large() else SIZE_UNKNOWN
         if obstacle is not None:
             return Verdict.UNDECIDED, f"No memory was found, but {obstacle[0]}.", obstacle[1]
         if not is_whole:

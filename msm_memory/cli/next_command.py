@@ -1,0 +1,135 @@
+"""The command to run next, with the user's own inputs and flags."""
+
+from argparse import Namespace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import msm_memory as api
+from msm_memory.cli.parser import build_parser
+from msm_memory.cli.shell_words import file_words, pasteable, quoted
+from msm_memory.policy.refinement_rules import DEFAULT_MICROSTATES
+from msm_memory.support.wrapping import fit
+
+# Of a command. More would crowd the result off the screen.
+MOST_LINES = 4
+# Fewer frames in a microstate leave its transitions to chance.
+FRAMES_A_MICROSTATE = 50
+# These say how to find the states in a file, and do not apply to the files of --initial.
+LAYOUT_FLAGS = ("column", "time_column", "run_column", "axes", "key", "decimal")
+# These mean the same for any input.
+GENERAL_FLAGS = ("tolerance", "seed", "jobs", "scheduler", "quiet")
+
+
+class NextCommand:
+    """``runs`` are those that were read, before any states were made from them."""
+
+    def __init__(self, args: Namespace, runs: api.Runs, result: Any) -> None:
+        self._args, self._runs, self._result = args, runs, result
+        usual = vars(build_parser().parse_args([args.command, "INPUT"]))
+        left_out = ("inputs", "json", "out", "full")
+        self._flags = {k: v for k, v in vars(args).items() if k not in left_out and v != usual[k]}
+
+    def lines(self, command: str, lagtime: int, order: int) -> list[str]:
+        """What a result suggests, in the terms of the command line."""
+        if self._args.command == "refine":
+            return self._after_refining()
+        if command == "analyze":
+            flags = self._same_states() | {"lag": lagtime}
+            if order > self._args.max_order:
+                flags["max_order"] = order
+            return self._say("look at that lag", "analyze", flags)
+        if command == "refine" and (flags := self._finer_states(lagtime)):
+            return self._say("make better states", "refine", flags)
+        lines = self._what_refine_needs() if command == "refine" else []
+        if self._args.command == "analyze":
+            lines += self._say("find the shortest lag to trust", "scan", self._same_states())
+        return lines
+
+    def _same_states(self) -> dict[str, Any]:
+        args, flags = self._args, _without(self._flags, "lag", "lags")
+        # TICA and PCCA+ take their lag from the test's, unless it is given.
+        lag = self._result.lagtime if args.command == "analyze" else self._result.lagtimes[0]
+        if (args.tica or args.lump) and self._runs.kind == "features":
+            flags.setdefault("states_lag", lag)
+        return flags
+
+    def _finer_states(self, lagtime: int) -> dict[str, Any]:
+        """The flags of refine, or none if it could make no finer microstates than the states."""
+        args, tests = self._args, getattr(self._result, "results", {lagtime: self._result})
+        n = min(DEFAULT_MICROSTATES, sum(map(len, self._runs)) // FRAMES_A_MICROSTATE)
+        if self._runs.kind == "states" or n <= len(tests[lagtime].states):
+            return {}
+        flags = _without(self._flags, "lags", "samples", "states", "dmin", "helix_coil")
+        if n < DEFAULT_MICROSTATES or (args.lump and (args.states or 0) > n):
+            flags["states"] = max(n, args.states or 0)
+        if args.command == "scan" and lagtime > 1:
+            flags["lag"] = lagtime
+        if args.out:
+            flags = _without(flags, "lump") | {"initial": [str(Path(args.out, "dtrajs.npz"))]}
+        return flags | {"out": _new_folder(args.out)}
+
+    def _what_refine_needs(self) -> list[str]:
+        args, files = self._args, file_words(self._args.inputs, in_order=True)
+        if self._runs.kind == "features":
+            return fit(
+                "Better states need better features or more data: these allow no finer ones."
+            )
+        initial = "these states as --initial"
+        if len(files) == 1 and len(files[0]) <= 30 and not {*LAYOUT_FLAGS} & {*self._flags}:
+            initial = f"--initial {files[0]}"
+        elif args.out:
+            initial = "the dtrajs.npz of --out as --initial"
+        return fit(
+            "For better states, give msm-memory refine finer microstates or features, "
+            f"with {initial}."
+        )
+
+    def _after_refining(self) -> list[str]:
+        args, dt = self._args, self._result.dt
+        if not args.out:
+            return self._say("save the states", "refine", self._flags | {"out": _new_folder(None)})
+        flags = {name: value for name, value in self._flags.items() if name in GENERAL_FLAGS}
+        if dt is not None:
+            flags["dt"] = f"{dt:.10g}ps"
+        purpose = "find the shortest lag to trust for these states"
+        return self._say(purpose, "scan", flags, [str(Path(args.out, "dtrajs.npz"))])
+
+    def _say(
+        self, purpose: str, command: str, flags: dict[str, Any], inputs: list[str] | None = None
+    ) -> list[str]:
+        inputs, options = inputs or self._args.inputs, _words(flags)
+        in_order = bool({"join", "join_as_given", "lengths", "initial"} & {*flags})
+        lines = pasteable(["msm-memory", command, *file_words(inputs, in_order), *options])
+        if len(lines) > MOST_LINES and not self._args.full:
+            return fit(
+                f"Next, {purpose} with msm-memory {command}. That command is too long for this "
+                "screen; --full prints it, with the rest of this result."
+            )
+        rest = "" if self._args.full else " (--full prints the rest of this result)"
+        return [*fit(f"Next, {purpose}{rest}:"), *lines]
+
+
+def _without(flags: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if name not in names}
+
+
+def _words(flags: dict[str, Any]) -> list[str]:
+    words = []
+    for name, value in flags.items():
+        flag = "--" + name.replace("_", "-")
+        if value is True:
+            words.append(flag)
+        elif isinstance(value, list):
+            words += [flag, *file_words(value, in_order=True)]
+        elif str(value).startswith("-"):
+            words.append(f"{flag}={quoted(str(value))}")
+        else:
+            words += [flag, quoted(str(value))]
+    return words
+
+
+def _new_folder(parent: str | None) -> str:
+    """One that does not exist, so that a pasted command replaces nothing."""
+    names = (Path(parent or "", f"refined{k if k > 1 else ''}") for k in count(1))
+    return str(next(name for name in names if not name.exists()))
