@@ -10,8 +10,16 @@ from msm_memory.counting.lagged import LaggedCounts, check_order, prepare
 from msm_memory.counting.words import MemoryWords
 from msm_memory.engine.evidence.marginal import EvidenceEstimate, MarginalLikelihood, mean_estimate
 from msm_memory.models.priors import Prior, declared_states, evidence_weights
-from msm_memory.policy.levels import CHEAP_WORDS, MAX_CHEAP_OFFSETS, MAX_OFFSETS
-from msm_memory.support.progress import track
+from msm_memory.policy.levels import (
+    CHEAP_WORDS,
+    FEWEST_OFFSETS,
+    MAX_CHEAP_OFFSETS,
+    MAX_OFFSETS,
+    OFFSET_WORDS,
+)
+from msm_memory.support.parallel import on_threads
+
+THREADS_ABOVE_WORDS = 5000  # below that, threads mostly wait for the interpreter
 
 
 class ModelFitter:
@@ -42,16 +50,29 @@ class ModelFitter:
 
     @cached_property
     def offsets(self) -> list[MarginalLikelihood]:
-        data = self.data
-        cheap = len(data.offsets[0].starts) == 1 and len(data.counts.words) <= CHEAP_WORDS
-        parts = data.some_offsets(MAX_CHEAP_OFFSETS if cheap else MAX_OFFSETS)
-        return [
-            MarginalLikelihood(counts, evidence_weights(self.prior, counts), len(parts), seed=k)
-            for k, counts in enumerate(parts)
-        ]
+        parts = self.data.some_offsets(self._affordable_offsets())
+
+        def likelihood(k: int) -> MarginalLikelihood:
+            prior = evidence_weights(self.prior, parts[k])
+            return MarginalLikelihood(parts[k], prior, len(parts), seed=k)
+
+        return on_threads(likelihood, range(len(parts)), "first-order fits", self._is_heavy)
+
+    def _affordable_offsets(self) -> int:
+        example = self.data.offsets[0]
+        if len(example.starts) == 1 and len(self.data.counts.words) <= CHEAP_WORDS:
+            return MAX_CHEAP_OFFSETS
+        return int(np.clip(OFFSET_WORDS // len(example.words), FEWEST_OFFSETS, MAX_OFFSETS))
+
+    @property
+    def _is_heavy(self) -> bool:
+        return len(self.data.offsets[0].words) > THREADS_ABOVE_WORDS
 
     def evidence(self, memory: MemoryWords) -> EvidenceEstimate:
-        return mean_estimate([part.estimate(memory) for part in track(self.offsets, "evidence")])
+        parts = on_threads(
+            lambda part: part.estimate(memory), self.offsets, "evidence", self._is_heavy
+        )
+        return mean_estimate(parts)
 
 
 def evidence_notes(estimate: EvidenceEstimate, from_error: float) -> list[str]:

@@ -81,8 +81,11 @@ HIGHEST_RECOMMENDED, STEPS_A_WORD = 4, 20
 AGREEMENT = 0.5
 # Neighbouring offsets of a lag share most of their information, so this many stand for all.
 MAX_OFFSETS = 16
-# Where an evidence is a closed form on few words, it is cheap enough to use every offset.
-MAX_CHEAP_OFFSETS, CHEAP_WORDS = 1000, 1000
+# Where an evidence is a closed form on few words, it is cheap enough to use more.
+MAX_CHEAP_OFFSETS, CHEAP_WORDS = 100, 1000
+# The distinct words that the offsets of an evidence may have together: a budget of about a second.
+# Each offset gives a valid Bayes factor by itself, and three still show their spread.
+OFFSET_WORDS, FEWEST_OFFSETS = 60_000, 3
 # That a lag must leave, to be scanned by default. Fewer cannot bound anything within 10%.
 FEWEST_TRANSITIONS = 100
 

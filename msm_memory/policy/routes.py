@@ -62,6 +62,9 @@ ROUGH_ABOVE = 2000
 # On more edges than this budget, no weaker strength is tried once the log evidence is falling and
 # lies so many nats below the best. The fall is a convention.
 PRUNE_ABOVE, PRUNE_FALL = 20_000, 60.0
+# In nats. On a pooled graph, a set of memory words that leads both the empty and the full set by
+# less is not made a model of its own. Kass and Raftery call that "not worth more than a mention".
+WORTH_A_MODEL = 1.0
 
 # --- Approximate draws, which "Approximate against exact draws" in docs/calibration.md checks
 

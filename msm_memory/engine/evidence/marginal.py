@@ -145,6 +145,12 @@ class MarginalLikelihood:
         """Log evidence at each strength; -inf where it is negligible and was not computed."""
         return self._evaluate(memory)[0]
 
+    @property
+    def is_large(self) -> bool:
+        """Whether each further model costs a saddle point on a pooled graph."""
+        full = MemoryWords(self.counts.alphabet, self.counts.order)
+        return not self.exact and self._graphs_of(full).builder.pools
+
     def terms(self, words: Ints) -> Floats:
         """What each memory word adds to the log evidence. Shape (words, strengths).
 
@@ -155,7 +161,7 @@ class MarginalLikelihood:
             return self.closed_form.terms(words)
         alphabet = self.counts.alphabet
         terms = self.closed_form.terms(words, remainder=True)
-        for length in range(1, self.counts.order):
+        for length in range(self.counts.order - 1, 0, -1):  # each order says what the next needs
             rows = alphabet.length(words) == length
             lower, upper = MemoryWords(alphabet, length), MemoryWords(alphabet, length + 1)
             for k in range(len(self.prior.strengths)):
@@ -170,9 +176,12 @@ class MarginalLikelihood:
         return terms
 
     def _gain(self, lower: MemoryWords, upper: MemoryWords, k: int) -> float | None:
-        with np.errstate(invalid="ignore"):
-            gain = self.profile(upper)[k] - self.profile(lower)[k]
-        return float(gain) if np.isfinite(gain) else None
+        above, below = self.profile(upper), self.profile(lower)
+        if not np.isfinite(above[k]):
+            return None
+        if not np.isfinite(below[k]):  # negligible by itself, but the base of this comparison
+            below[k] = self.closed_form.total(lower)[k] + self._saddle(lower, k).correction()
+        return float(above[k] - below[k])
 
     def _graphs_of(self, memory: MemoryWords) -> ModelGraphs:
         if memory not in self._graphs:
@@ -200,9 +209,8 @@ class MarginalLikelihood:
 
     def _by_saddle(self, memory: MemoryWords, closed: Floats) -> tuple[Floats, EvidenceEstimate]:
         profile = np.full(len(closed), -np.inf)
-        # Lower orders are the base of every comparison, so they are needed at all strengths.
-        may_prune = memory.order == self.counts.order
-        may_prune &= self._graphs_of(memory).weighted.graph.n_edges > PRUNE_ABOVE
+        may_prune = self._graphs_of(memory).weighted.graph.n_edges > PRUNE_ABOVE
+        may_prune |= memory.order < self.counts.order and self.is_large
         for k in range(len(closed)):
             profile[k] = closed[k] + self._saddle(memory, k).correction()
             if may_prune and profile[k] < min(profile.max() - PRUNE_FALL, profile[k - 1]):

@@ -16,7 +16,9 @@ from scipy.special import roots_legendre
 
 from msm_memory.counting.words import MemoryWords
 from msm_memory.engine.evidence.marginal import NOT_COMPUTED, MarginalLikelihood, log_mean_exp
+from msm_memory.policy.routes import WORTH_A_MODEL
 from msm_memory.support.arrays import Bools, Floats, Ints, distinct, find, log_sum, normalised
+from msm_memory.support.parallel import on_threads
 
 NO_GAIN = 1e-7  # a smaller term is rounding, as for a state with a single neighbour
 TIE = 1e-6  # in nats; a larger model must lead by more than rounding to be chosen
@@ -36,8 +38,14 @@ class WordSelection:
         states = self.alphabet.single(np.arange(self.alphabet.size))
         self.words = distinct(np.concatenate([states, *seen]))
         self._length = self.alphabet.length(self.words)
+        self._is_large = offsets[0].is_large
+        self._terms = np.array(
+            on_threads(
+                lambda part: part.terms(self.words), offsets, "memory by state", self._is_large
+            )
+        )
+        # After the terms, which fill in the strengths that they need.
         self._first = np.array([part.profile(MemoryWords(self.alphabet)) for part in offsets])
-        self._terms = np.array([part.terms(self.words) for part in offsets])
 
     def state_log_bayes_factors(self, given: MemoryWords) -> Floats:
         """Memory in each state against none in it, with the other states as in ``given``.
@@ -91,6 +99,9 @@ class WordSelection:
         chosen = self._improve(max(candidates, key=self._score))
         found = MemoryWords.closure(self.alphabet, map(self.alphabet.decode, self.words[chosen]))
         rivals = [MemoryWords(self.alphabet), found, MemoryWords(self.alphabet, self.order)]
+        plainer = max(self._score(np.full(len(chosen), each)) for each in (False, True))
+        if self._is_large and self._score(chosen) < plainer + WORTH_A_MODEL:
+            rivals[1] = rivals[0]
         values = [np.mean([part.estimate(m).value for part in self.offsets]) for m in rivals]
         return rivals[int(np.argmax(np.array(values) - TIE * np.arange(3)))]
 
