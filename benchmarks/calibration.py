@@ -19,7 +19,7 @@ from rivals import RIVALS, best_median_errors, rival_errors
 from trials import coverage, exact_ratio, long_lag, outcomes, recommendation, true_ratio
 
 # Each rival is fitted at up to ten settings, so they get fewer data sets.
-RIVAL_REPEATS = 10
+RIVAL_REPEATS = 7
 
 Repeat = Callable[..., list]
 # The row's name, its cells, and whether it meets its targets.
@@ -51,9 +51,14 @@ def coverage_rows(cases: list[CoverageCase], repeat: Repeat) -> Rows:
         timescales = np.ma.masked_invalid(held).mean(axis=0).filled(np.nan)
         used = ", ".join(f"{route} {n / len(routes):.0%}" for route, n in Counter(routes).items())
         route = "approximate, forced" if case.approximate else used.removesuffix(" 100%")
+        route = "linearised, forced" if case.linearised else route
         shares = np.array([np.mean(stationary), *timescales])
         cells = [str(case.data), str(case.order), route, *map(percent, shares)]
-        yield f"order {case.order}: {case.data}", cells, not np.any(shares < 0.90)
+        yield (
+            f"order {case.order}{', linearised' * case.linearised}: {case.data}",
+            cells,
+            not np.any(shares < 0.90),
+        )
 
 
 def limit_rows(cases: list[LimitCase], repeat: Repeat) -> Rows:

@@ -210,12 +210,13 @@ VERDICTS = [
 
 @dataclass(frozen=True)
 class CoverageCase:
-    """95% intervals of a model of this order. ``approximate`` forces that route."""
+    """95% intervals of a model of this order. ``approximate`` and ``linearised`` force a route."""
 
     data: Data
     order: int
     approximate: bool = False
     draws: int = 199
+    linearised: bool = False
 
 
 COVERAGE = [
@@ -261,6 +262,19 @@ COVERAGE += [
     CoverageCase(Data("plane, 16 boxes", 50_000, lag=100), 1),
     CoverageCase(Data("plane, poor borders", 50_000, lag=10), 2),
     CoverageCase(Data("basins(6)", 20_000), 3),
+]
+
+# The route of models that are too large to draw, on ones whose exact values can be found.
+COVERAGE += [
+    CoverageCase(data, 2, linearised=True)
+    for data in (
+        Data("well(20)", 20_000),
+        Data("well(600)/20", 50_000),
+        Data("well(12), 30% returns", 20_000, 5, "evenly"),
+        Data("plane, 16 boxes", 50_000, lag=3),
+        Data("basins(30)", 50, 1000, "evenly", lag=10),
+        Data("well(600)/100", 100_000, 3),
+    )
 ]
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 import zlib
+from contextlib import nullcontext
 from functools import cache
 from unittest import mock
 
@@ -10,6 +11,7 @@ from cases import CoverageCase, Data, LimitCase, system
 
 from msm_memory import BayesianMemoryMSM, DataWarning, LagScan, MemoryTest
 from msm_memory.engine.sampling import posterior
+from msm_memory.models import linearised
 
 
 def generator(data: Data, repeat: int) -> np.random.Generator:
@@ -62,6 +64,9 @@ def coverage(case: CoverageCase, repeat: int) -> tuple[float, np.ndarray, str]:
     with (
         warnings.catch_warnings(action="ignore", category=DataWarning),
         mock.patch.object(posterior, "MAX_WORK", 0 if case.approximate else posterior.MAX_WORK),
+        mock.patch.multiple(linearised, LINEARISE_ABOVE=0, MAX_WORK=0)
+        if case.linearised
+        else nullcontext(),
     ):
         model = estimator.set_params(random_state=rng).fit(data.simulate(rng)).fetch_model()
     truth = system(data.system)

@@ -10,6 +10,7 @@ from systems import well
 
 from msm_memory import MemoryTest
 from msm_memory.cli.main import main
+from msm_memory.support.kernels import compile_notice
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -65,7 +66,9 @@ class Outcome:
 
 
 @pytest.fixture
-def cli(capfd):
+def cli(capfd, monkeypatch):
+    monkeypatch.setattr(compile_notice, "_said", True)  # whichever test happens to come first
+
     def run(*args):
         capfd.readouterr()
         return Outcome(main([str(arg) for arg in args]), *capfd.readouterr())

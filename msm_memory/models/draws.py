@@ -4,20 +4,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from msm_memory.counting.counts import Counts
+from msm_memory.counting.words import MemoryWords
 from msm_memory.engine.dynamics.flows import Dynamics
 from msm_memory.engine.dynamics.following import Processes
 from msm_memory.engine.sampling.posterior import PosteriorSampler, SamplingRecord
 from msm_memory.models.ensemble import ModelDefinition
 from msm_memory.models.intervals import Interval
+from msm_memory.models.linearised import (
+    is_too_large_to_draw,
+    linearised_stationary,
+    linearised_timescales,
+)
+from msm_memory.models.priors import Prior
 from msm_memory.policy.limits import (
     KEPT_FLOW_NUMBERS,
     MAX_RESULT_NUMBERS,
     MAX_SAMPLES,
     MAX_TIMESCALES,
+    SECONDS_AN_EDGE,
 )
 from msm_memory.support.arrays import Floats
 from msm_memory.support.errors import InputError, whole_number
 from msm_memory.support.parallel import spread
+from msm_memory.support.progress import announce
+
+LINEARISED = "the chains are too large to draw, and their summaries are linearised"
+NUMBERS_A_TASK = 150_000  # of flows; fewer leave threads waiting for the interpreter
 
 
 @dataclass(frozen=True)
@@ -50,23 +63,49 @@ class DrawSummaries:
     notes: list[str]
 
 
-def draw(definition: ModelDefinition, plan: DrawPlan) -> DrawSummaries:
-    if plan.n_samples == 0:
-        n_states = definition.counts.alphabet.size
-        return DrawSummaries(
-            np.empty((0, n_states)), np.empty((0, plan.n_timescales)), None, None, []
+class Drawer:
+    """Draws the models of one fit, and each only once."""
+
+    def __init__(self, counts: Counts, prior: Prior, plan: DrawPlan) -> None:
+        self._counts, self._prior, self.plan = counts, prior, plan
+        self._definitions: dict[MemoryWords, ModelDefinition] = {}
+        self._drawn: dict[MemoryWords, DrawSummaries] = {}
+
+    def definition(self, memory: MemoryWords) -> ModelDefinition:
+        new = ModelDefinition(self._counts, self._prior, memory, self.plan.seed)
+        return self._definitions.setdefault(memory, new)
+
+    def draw(self, memory: MemoryWords) -> DrawSummaries:
+        if memory not in self._drawn:
+            self._drawn[memory] = self._by_best_route(self.definition(memory))
+        return self._drawn[memory]
+
+    def _by_best_route(self, definition: ModelDefinition) -> DrawSummaries:
+        n, k, alphabet = self.plan.n_samples, self.plan.n_timescales, self._counts.alphabet
+        if n == 0:
+            return DrawSummaries(np.empty((0, alphabet.size)), np.empty((0, k)), None, None, [])
+        what = f"the estimate of order {definition.memory.order}"
+        announce(what, SECONDS_AN_EDGE * definition.graphs.most_edges)
+        if not is_too_large_to_draw(definition, n):
+            return _draw_chains(definition, self.plan)
+        first, timescales = MemoryWords(alphabet), linearised_timescales(definition, n, k)
+        stationary = linearised_stationary(
+            definition, self.definition(first), self.draw(first).stationary
         )
+        sampling = SamplingRecord("approximate", n, LINEARISED)
+        notes = _route_notes(sampling, n) + _process_notes(timescales, alphabet.size)
+        return DrawSummaries(stationary, timescales, sampling, None, notes)
+
+
+def _draw_chains(definition: ModelDefinition, plan: DrawPlan) -> DrawSummaries:
     sampler = PosteriorSampler(definition.graphs, plan.n_samples, plan.seed)
     dynamics = Dynamics(sampler.weighted.graph)
     room = KEPT_FLOW_NUMBERS // dynamics.graph.n_edges
-    shared = (
-        sampler,
-        dynamics,
-        definition.follower.for_draws(plan.n_timescales),
-        plan.n_timescales,
-        room,
-    )
-    batches = spread(summarise, shared, sampler.batches, "posterior draws", sampler.heavy)
+    processes = definition.follower.for_draws(plan.n_timescales)
+    shared = sampler, dynamics, processes, plan.n_timescales, room
+    size = max(NUMBERS_A_TASK // (sampler.batch_size * dynamics.graph.n_edges), 1)
+    tasks = [sampler.batches[k : k + size] for k in range(0, len(sampler.batches), size)]
+    batches = spread(summarise, shared, tasks, "posterior draws", sampler.heavy)
     stationary, parts, flows, failures = zip(*batches, strict=True)
     timescales = np.concatenate(parts)
     notes = _route_notes(sampler.sampling, plan.n_samples)
@@ -78,13 +117,15 @@ def draw(definition: ModelDefinition, plan: DrawPlan) -> DrawSummaries:
 
 
 def summarise(
-    shared: tuple[PosteriorSampler, Dynamics, Processes, int, int], number: int
+    shared: tuple[PosteriorSampler, Dynamics, Processes, int, int], numbers: list[int]
 ) -> tuple[Floats, Floats, Floats, int]:
-    """One batch's stationary probabilities, timescales, flows to keep, and failed solves."""
+    """Some batches' stationary probabilities, timescales, flows to keep, and failed solves."""
     sampler, dynamics, processes, k, room = shared
-    flows, failures = sampler.batch(number)
-    kept = flows[: max(0, room - sampler.draws_before(number))].copy()
-    return dynamics.stationary(flows), processes.timescales(dynamics, flows, k), kept, failures
+    parts, failures = zip(*map(sampler.batch, numbers), strict=True)
+    flows = np.concatenate(parts)
+    kept = flows[: max(0, room - sampler.draws_before(numbers[0]))]
+    kept = flows if len(kept) == len(flows) else kept.copy()  # a view would keep them all alive
+    return *processes.summaries(dynamics, flows, k), kept, sum(failures)
 
 
 def _process_notes(timescales: Floats, n_states: int) -> list[str]:

@@ -16,12 +16,15 @@ from msm_memory.engine.graph.weighted import ModelGraphs
 from msm_memory.engine.sampling.posterior import PosteriorSampler
 from msm_memory.models.chain import ReversibleChain
 from msm_memory.models.priors import Prior, evidence_weights
+from msm_memory.policy.limits import MAX_CHAIN_NUMBERS
 from msm_memory.support.arrays import Floats
 from msm_memory.support.errors import InputError, warn
+from msm_memory.support.progress import track
 
 REDRAWN = (
-    "This model's chains were too large to keep, and this version or machine draws them "
-    "differently. They are from the same posterior, but do not match the stored samples row by row."
+    "This model's chains were too large to keep, and are drawn again here. They are from the same "
+    "posterior, but do not match the stored samples row by row: those were linearised, or are from "
+    "another version or machine."
 )
 
 
@@ -95,7 +98,7 @@ class Ensemble:
         elif n:
             sampler = PosteriorSampler(self.definition.graphs, n, self.definition.seed)
             dynamics = Dynamics(sampler.weighted.graph)
-            for number in sampler.batches:
+            for number in track(sampler.batches, "posterior draws"):
                 flows = sampler.batch(number)[0]
                 if number == sampler.batches[0] and not np.allclose(
                     dynamics.stationary(flows[0]), self.stationary_samples[0], rtol=1e-3
@@ -106,6 +109,15 @@ class Ensemble:
     def chains(self) -> Iterator[ReversibleChain]:
         for dynamics, flows in self.batches():
             yield from (self._chain(ContextChain(dynamics, flow)) for flow in flows)
+
+    def all_chains(self) -> list[ReversibleChain]:
+        numbers = len(self.stationary_samples) * self.definition.estimate.graph.n_edges
+        if numbers > MAX_CHAIN_NUMBERS:
+            raise InputError(
+                f"all of this model's chains would take {8 * numbers / 1e9:.0f} GB; iterate over "
+                "the model to get one at a time, or fit with fewer draws"
+            )
+        return list(self.chains())
 
     def some_chains(self, most: int) -> Iterator[ReversibleChain]:
         """Enough draws for a figure, fewer of a large model; without draws, the point estimate."""

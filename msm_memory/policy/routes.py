@@ -66,6 +66,13 @@ PRUNE_ABOVE, PRUNE_FALL = 20_000, 60.0
 # less is not made a model of its own. Kass and Raftery call that "not worth more than a mention".
 WORTH_A_MODEL = 1.0
 
+# --- Linearised draws, which "Intervals" in docs/calibration.md checks
+
+# Edges times draws, above which approximate draws are linearised: a budget of about a core-minute.
+LINEARISE_ABOVE = 3e8
+# The cost of an edge above order 2, where each draw's balance is mended: a rough estimate.
+MENDING_COST = 20
+
 # --- Approximate draws, which "Approximate against exact draws" in docs/calibration.md checks
 
 # Random spanning trees from which each edge's chance of lying in one is estimated: a budget.

@@ -128,7 +128,7 @@ class MemoryModel(SavedResult, DeeptimeProtocol):
     @property
     def samples(self) -> list[ReversibleChain]:
         """The posterior draws, in the order of ``stationary_samples``."""
-        return list(self.ensemble.chains())
+        return self.ensemble.all_chains()
 
     def log_likelihood_samples(self, dtrajs: Any) -> Floats:
         """Log likelihood of trajectories under each draw, given the first ``order`` frames of each.

@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 from collections.abc import Callable
 from functools import update_wrapper, wraps
 from types import FrameType
@@ -9,9 +10,39 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
+from msm_memory.support.progress import bars_are_shown, on_a_screen, say
+
 F = TypeVar("F", bound=Callable[..., Any])
+
+# In seconds. A log file is told of compiling only if it lasts longer; a screen is told at once.
+NOTABLE_COMPILING = 3.0
+
+
+class _CompileNotice(event.Listener):
+    """Says once that kernels are being compiled. numba reports only those not in its cache."""
+
+    def __init__(self) -> None:
+        self._first: float | None = None
+        self._said = False
+
+    def on_start(self, started: event.Event) -> None:
+        is_ours = started.data["dispatcher"].py_func.__module__.startswith("msm_memory")
+        if self._said or not (is_ours and bars_are_shown()):
+            return
+        self._first = self._first or time.monotonic()
+        if on_a_screen() or time.monotonic() - self._first > NOTABLE_COMPILING:
+            self._said = True
+            say("compiling the code that this job needs; later runs skip this")
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+compile_notice = _CompileNotice()
+event.register("numba:compile", compile_notice)
 
 
 class _Kernel:

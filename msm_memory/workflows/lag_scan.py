@@ -18,7 +18,13 @@ from msm_memory.support.errors import InputError, NoUsableData, warn, whole_numb
 from msm_memory.support.parallel import Workers, spread, working
 from msm_memory.support.seeds import Seed, seed_from
 from msm_memory.workflows.order_comparison import run_test
-from msm_memory.workflows.single_model import build_model, deferred_limit, fit_settings, visits_of
+from msm_memory.workflows.single_model import (
+    build_model,
+    deferred_limit,
+    drawer_for,
+    fit_settings,
+    visits_of,
+)
 
 
 def scan(
@@ -130,10 +136,8 @@ def _further_model(
     assert limit is not None
     draws = DrawPlan(settings["n_samples"], settings["n_timescales"], settings["random_state"])
     fit = ModelFitter.from_runs(runs, advice.lagtime, advice.order)
-    memory, recorded = (
-        MemoryWords(fit.data.counts.alphabet, fit.order),
-        fit_settings(fit, draws, None),
-    )
+    memory = MemoryWords(fit.data.counts.alphabet, fit.order)
+    drawer, recorded = drawer_for(fit, memory, draws), fit_settings(fit, draws, None)
     return build_model(
-        fit, memory, draws, recorded, example.provenance, limit, visits_of(fit, draws)
+        fit, memory, drawer, recorded, example.provenance, limit, visits_of(fit, draws)
     )

@@ -14,8 +14,9 @@ from msm_memory.kinetics.long_lag import LongLagTimescales
 from msm_memory.models.draws import DrawPlan
 from msm_memory.models.fitting import ModelFitter
 from msm_memory.models.priors import Prior, declared_states
+from msm_memory.models.sizing import supported_order
 from msm_memory.policy.levels import N_PROCESSES, STRONG, TOLERANCE
-from msm_memory.policy.limits import MAX_ORDER
+from msm_memory.policy.limits import MAX_ORDER, RATIO_OF_ESTIMATES_UP_TO
 from msm_memory.results.memory_test import MemoryTestResult
 from msm_memory.results.model import MemoryModel
 from msm_memory.support.deferred import Deferred
@@ -29,6 +30,7 @@ from msm_memory.verdict.rules import Judgement, PendingVerdict
 from msm_memory.workflows.single_model import (
     build_model,
     deferred_limit,
+    drawer_for,
     fit_settings,
     provenance_of,
     too_fast_notes,
@@ -102,11 +104,13 @@ def run_test(
     tolerance, step = positive_number("tolerance", tolerance), picoseconds("dt", dt)
     whole_number("max_order", max_order, 2, MAX_ORDER)
     runs = encode(dtrajs, declared_states(prior, max_order, n_states))
+    max_order, skipped = supported_order(runs, lagtime, max_order)
     check_order("max_order", max_order, len(runs.states))
     draws.check_size(len(runs.states))
     fit = ModelFitter.from_runs(runs, lagtime, max_order, prior, n_states)
     data, alphabet = fit.data, fit.data.counts.alphabet
     orders = {ORDER_NAMES[k - 1]: MemoryWords(alphabet, k) for k in range(1, fit.order + 1)}
+    drawer = drawer_for(fit, MemoryWords(alphabet, fit.order), draws)
     errors = [fit.evidence(memory).error for memory in orders.values()]
     selection = WordSelection(fit.offsets)
     memories = {"first": orders["first"], "variable": selection.best()} | orders
@@ -115,11 +119,11 @@ def run_test(
         provenance["dt"] = step  # so that the models print in the same units
     limit, visits = limit or deferred_limit(fit.runs, draws.n_timescales), visits_of(fit, draws)
     fitted = {
-        memory: build_model(fit, memory, draws, settings, provenance, limit, visits)
+        memory: build_model(fit, memory, drawer, settings, provenance, limit, visits)
         for memory in dict.fromkeys(memories.values())
     }
     models = {name: fitted[memory] for name, memory in memories.items()}
-    notes = _merge_notes(list(data.notes), models)
+    notes = _merge_notes([*data.notes, *skipped], models)
     for model in fitted.values():  # the result says this beside the timescales instead
         model.warnings += too_fast_notes(model, tolerance)
 
@@ -175,13 +179,17 @@ def _timescale_ratios(
     if counts_are_few(data) or len(data.states) == 1:
         thorough = pending.log_bayes_factor <= STRONG + 2 * pending.error
         return CopyTests(data, pending.seed).timescale_ratios(past.crossings, thorough)
-    timescales = []
-    for name in ("first", "second"):
-        definition = models[name].ensemble.definition
-        if definition.prior is not None:  # the ratio is of the data, whatever the prior
-            definition = replace(definition, prior=None)
-        timescales.append(definition.follower.timescales(definition.estimate, N_PROCESSES))
-    return ratios_by_theory(data.lagtime * timescales[0], data.lagtime * timescales[1], past)
+    # The ratio is of the data, whatever the prior.
+    definitions = [models[name].ensemble.definition for name in ("first", "second")]
+    definitions = [
+        each if each.prior is None else replace(each, prior=None) for each in definitions
+    ]
+    if definitions[1].graphs.most_edges > RATIO_OF_ESTIMATES_UP_TO:
+        return ratios_by_theory(past.first_order, past.first_order * past.effect[:, 0], past)
+    first, second = (
+        data.lagtime * each.follower.timescales(each.estimate, N_PROCESSES) for each in definitions
+    )
+    return ratios_by_theory(first, second, past)
 
 
 def _merge_notes(shared: list[str], models: dict[str, MemoryModel]) -> list[str]:

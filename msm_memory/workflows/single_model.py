@@ -10,11 +10,12 @@ from msm_memory.counting.encoding import EncodedRuns
 from msm_memory.counting.words import MemoryWords
 from msm_memory.kinetics.long_lag import LongLagTimescales, long_lag_timescales
 from msm_memory.kinetics.passages import Visits
-from msm_memory.models.draws import DrawPlan, draw
-from msm_memory.models.ensemble import Ensemble, ModelDefinition
+from msm_memory.models.draws import Drawer, DrawPlan
+from msm_memory.models.ensemble import Ensemble
 from msm_memory.models.fitting import ModelFitter, evidence_notes
 from msm_memory.models.intervals import Interval
 from msm_memory.models.priors import Prior, memory_words
+from msm_memory.models.sizing import check_drawable
 from msm_memory.policy.levels import N_PROCESSES, NOTABLE_ERROR, TOLERANCE
 from msm_memory.results.model import MemoryModel
 from msm_memory.support.deferred import Deferred
@@ -88,24 +89,33 @@ def fit_model(
 ) -> MemoryModel:
     """A model that stands alone."""
     limit, visits = deferred_limit(fit.runs, draws.n_timescales), visits_of(fit, draws)
-    model = build_model(fit, memory, draws, settings, provenance, limit, visits)
+    model = build_model(
+        fit, memory, drawer_for(fit, memory, draws), settings, provenance, limit, visits
+    )
     model.warnings += too_fast_notes(model, TOLERANCE)
     return model
+
+
+def drawer_for(fit: ModelFitter, largest: MemoryWords, draws: DrawPlan) -> Drawer:
+    """Refuses at once if the draws of the largest model would not fit."""
+    draws.check_size(len(fit.data.states))
+    drawer = Drawer(fit.data.counts, fit.prior, draws)
+    if draws.n_samples:
+        check_drawable(drawer.definition(largest), fit.data.lagtime)
+    return drawer
 
 
 def build_model(
     fit: ModelFitter,
     memory: MemoryWords,
-    draws: DrawPlan,
+    drawer: Drawer,
     settings: dict[str, Any],
     provenance: dict[str, Any],
     limit: Deferred[LongLagTimescales],
     visits: Visits | None,
 ) -> MemoryModel:
     data, evidence = fit.data, fit.evidence(memory)
-    draws.check_size(len(data.states))
-    definition = ModelDefinition(data.counts, fit.prior, memory, draws.seed)
-    drawn = draw(definition, draws)
+    definition, drawn = drawer.definition(memory), drawer.draw(memory)
     return MemoryModel(
         states=data.states,
         lagtime=data.lagtime,

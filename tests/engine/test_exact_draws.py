@@ -7,7 +7,7 @@ from deeptime.markov import TransitionCountEstimator
 from deeptime.markov.msm import BayesianMSM, MaximumLikelihoodMSM
 from reference import standard_scores
 from scipy import optimize
-from systems import basins
+from systems import basins, slow_timescales
 
 from msm_memory import BayesianMemoryMSM, UniformPrior, log_evidence
 from msm_memory.counting.counts import Counts, count_path
@@ -62,7 +62,7 @@ def test_draws_reproduce_path_probabilities(kind, path, w):
 def test_the_same_check_rejects_a_wrong_sampler(monkeypatch, wrong):
     """Uncompiled, so that the choice between a pivot's two roots can be made a fair coin."""
     monkeypatch.setattr(elimination, "_factor", elimination._factor.__wrapped__)
-    monkeypatch.setattr(elimination, "draw", elimination.draw.__wrapped__)
+    monkeypatch.setattr(elimination, "_eliminate", elimination._eliminate.__wrapped__)
     if wrong:
         monkeypatch.setattr(
             elimination, "pair_pivot", lambda *x: pivots.pair_pivot(*x[:4], 1e300 * (x[4] < 0.5))
@@ -122,11 +122,14 @@ def test_every_draw_is_reversible_and_balanced(rng, kind, w, scale):
 def test_plain_and_logarithmic_arithmetic_agree(rng):
     pattern = sampler_for(3, [(0, 1), 2], 1.0, 1)._pattern
     n, size = len(pattern.mirror), len(pattern.rows)
-    random = 3 * rng.standard_normal(len(pattern.edges)), rng.standard_normal(n), rng.random(n)
+    log_w, random = (
+        3 * rng.standard_normal(len(pattern.edges)),
+        (rng.standard_normal(n), rng.random(n)),
+    )
     results = np.empty((2, n))
     for logs in (False, True):
         a, r = np.empty(size), np.empty(size)
-        assert elimination._factor(pattern, *random, a, r, logs)
+        assert elimination._factor(pattern, log_w if logs else np.exp(log_w), *random, a, r, logs)
         assert elimination._substitute(pattern, a, r, results[int(logs)], logs)
     assert results[0] == pytest.approx(results[1], abs=1e-11)
 
@@ -154,7 +157,8 @@ def test_first_order_agrees_with_deeptime(rng):
     # quantile of n draws errs by 2.7 / sqrt(n) standard deviations; allow 5 errors of a difference.
     peer = BayesianMSM(n_samples=n, n_steps=500).fit_fetch(counts).samples
     theirs = np.array([[*m.stationary_distribution, *m.timescales(3)] for m in peer])
-    mine = np.hstack([ours.stationary_samples, ours.timescale_samples])
+    by_size = [slow_timescales(chain.transition_matrix.toarray(), 3) for chain in ours.samples]
+    mine = np.hstack([ours.stationary_samples, by_size])  # as deeptime sorts them
     levels = [0.025, 0.5, 0.975]
     gap = (np.quantile(mine, levels, axis=0) - np.quantile(theirs, levels, axis=0)) / theirs.std(
         axis=0

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from systems import basins, second_order, slow_timescales
+from systems import System, basins, second_order, slow_timescales
 
 from msm_memory import BayesianMemoryMSM
 
@@ -29,6 +29,13 @@ def test_on_ample_counts_the_processes_are_the_eigenvalues(rng, memory):
     dense = np.array([slow_timescales(c.transition_matrix.toarray(), 2) for c in model.samples])
     # They differ at second order in the noise, and so by far less than its size.
     assert np.all(np.abs(model.timescale_samples[:, :2] - dense) < 0.3 * dense.std(axis=0))
+
+
+def test_eigenvalues_of_one_size_and_opposite_signs_are_not_mixed(rng):
+    matrix = np.kron([[0.8, 0.2], [0.2, 0.8]], [[0.2, 0.8], [0.8, 0.2]])  # 0.6 and -0.6
+    for runs in (System.from_flow(matrix).runs(rng, 100_000) for _ in range(3)):
+        draws = BayesianMemoryMSM(order=1, n_samples=50).fit_fetch(runs).timescale_samples[:, :2]
+        assert np.all(np.abs(draws.mean(axis=0) + 1 / np.log(0.6)) < 5 * draws.std(axis=0))
 
 
 def test_processes_that_noise_hides_are_marked(rng):

@@ -28,11 +28,14 @@ def objects(lumped, tmp_path_factory):
         mm.LagScan([1, 2], **settings).fit(runs),
     ]
     model, result, scan = (estimator.fetch_model() for estimator in estimators)
+    refiner = mm.StateRefiner(n_states=2, random_state=0).fit(runs)
+    refinement = refiner.fetch_model()
     walk = ReinforcedWalk(prior, [1]).update([2, 1])
     walk.sample(2, 0)
     found = [
         *estimators,
-        *(model, result, scan, prior, walk),
+        *(model, result, scan, prior, walk, refiner, refinement),
+        *(value for value in vars(refinement).values() if isinstance(value, mm.HeldOutTimescales)),
         *(model.point_estimate, model.evidence, model.sampling),
         *(result.verdict, result.timescale_ratios, result.state_memory(1)[0]),
         *(result.whole_past, result.long_lag_timescales, model.dwell_time_distribution(0, 3)),

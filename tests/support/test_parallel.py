@@ -50,15 +50,15 @@ def test_a_cluster_survives_a_killed_worker(cli, ala2, monkeypatch, tmp_path):
     local = cli(*arguments).json
     killed, this_process = tmp_path / "killed", os.getpid()
 
-    def die_once_among_the_draws(shared, batch):
+    def die_once_among_the_draws(shared, batches):
         from msm_memory.models.draws import summarise
 
         assert os.getpid() != this_process
-        if batch >= 4:
+        if batches[0] >= 4:
             with suppress(FileExistsError):
                 killed.touch(exist_ok=False)
                 os.kill(os.getpid(), signal.SIGKILL)
-        return summarise(shared, batch)
+        return summarise(shared, batches)
 
     monkeypatch.setattr(draws, "summarise", die_once_among_the_draws)
     with LocalCluster(n_workers=2, threads_per_worker=1, **LOCAL) as cluster:

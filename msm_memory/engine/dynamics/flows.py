@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from msm_memory.engine.dynamics import spectrum
 from msm_memory.engine.dynamics.stepping import ContextSteps
@@ -29,6 +30,13 @@ class Dynamics:
     @cached_property
     def context_steps(self) -> ContextSteps:
         return ContextSteps(self.graph)
+
+    @cached_property
+    def ends_in(self) -> sparse.csr_matrix:
+        """1 where a context (row) ends in a state (column)."""
+        last = self.graph.alphabet.last(self.graph.vertices[self.graph.is_context])
+        entries = np.ones(len(last)), (np.arange(len(last)), last)
+        return sparse.csr_matrix(entries, (len(last), self.graph.alphabet.size))
 
     def steps_and_weights(self, log_flows: Floats) -> tuple[Floats, Floats]:
         """For each row of flows: ``probabilities``, and the contexts' stationary probabilities."""

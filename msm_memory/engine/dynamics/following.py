@@ -29,26 +29,38 @@ from msm_memory.policy.processes import (
 )
 from msm_memory.support.arrays import Floats, normalised
 
+UNDERFLOW = -650.0  # the floor of log flows: lower ones would be slow, subnormal numbers
+
 
 @dataclass(frozen=True, eq=False)
 class Processes:
-    """Left and right functions on the contexts, a column each, slowest first. May be complex."""
+    """Left and right functions on the contexts, a column each, slowest first. May be complex.
+
+    ``sizes`` and ``errors`` are those of the estimate's eigenvalues.
+    """
 
     left: Floats
     right: Floats
+    sizes: Floats
+    errors: Floats
 
     def timescales(self, dynamics: Dynamics, log_flows: Floats, k: int) -> Floats:
         """Of the first k processes under each row of flows, in steps. NaN beyond the last."""
+        return self.summaries(dynamics, log_flows, k)[1]
+
+    def summaries(self, dynamics: Dynamics, log_flows: Floats, k: int) -> tuple[Floats, Floats]:
+        """The stationary probabilities of the states, and those timescales."""
         left, right = self.left[:, :k], self.right[:, :k]
+        flows = np.exp(np.maximum(log_flows - log_flows.max(axis=1, keepdims=True), UNDERFLOW))
+        weights, later = dynamics.context_steps.weighted_ahead(flows, right)
+        total = weights.sum(axis=1, keepdims=True)
+        mean = weights @ left / total
+        above = np.einsum("dkc,ck->dk", later, left) - mean * later.sum(axis=2)
+        below = weights @ (left * right) - mean * (weights @ right)
         sizes = np.full((len(log_flows), k), np.nan)
-        p, weights = dynamics.steps_and_weights(log_flows)
-        for row in range(len(log_flows)):
-            centred = weights[row][:, None] * (left - weights[row] @ left)
-            later = dynamics.context_steps.expect(p[row], right)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                quotients = (centred * later).sum(axis=0) / (centred * right).sum(axis=0)
-            sizes[row, : len(quotients)] = np.abs(quotients)
-        return timescales(sizes)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sizes[:, : left.shape[1]] = np.abs(above / below)
+        return weights @ dynamics.ends_in / total, timescales(sizes)
 
 
 class Follower:
@@ -97,6 +109,8 @@ def find_processes(chain: ContextChain, n_steps: float, k: int) -> tuple[Process
         return Processes(
             np.column_stack([none, *(mode.left for mode in modes[:k])]),
             np.column_stack([none, *(mode.right for mode in modes[:k])]),
+            np.array([mode.size for mode in modes[:k]]),
+            np.array([mode.error for mode in modes[:k]]),
         )
 
     return gather(modes), gather(_without_repulsion(modes, search))
@@ -109,7 +123,8 @@ def _without_repulsion(modes: list[Mode], search: ModeSearch) -> list[Mode]:
         a, b = modes[j : j + 2]
         gap, noise = a.size - b.size, np.hypot(a.error, b.error)
         is_real = not any(np.imag(mode.right).any() for mode in (a, b))
-        if not (is_real and 0 < gap < CLOSE_GAP * noise and b.error < COMPARABLE * a.error):
+        are_alike = is_real and a.is_positive == b.is_positive
+        if not (are_alike and 0 < gap < CLOSE_GAP * noise and b.error < COMPARABLE * a.error):
             continue
         # In a symmetric 2 x 2 matrix, the noise off the diagonal adds noise**2 to gap**2.
         # Turning the functions by an angle multiplies the gap by the cosine of twice that.

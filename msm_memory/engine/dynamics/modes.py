@@ -29,6 +29,7 @@ class Mode:
     left: Floats
     right: Floats
     size: float
+    is_positive: bool
     alignment: float
     error: float
 
@@ -134,7 +135,8 @@ class ModeSearch:
         alignments = inner / np.sqrt(squares[0]) / np.sqrt(squares[1])
         right = right / np.sqrt(squares[1])
         left = left / ((weights * left * right).sum(axis=0) + 1e-300)
-        return list(map(Mode, left.T, right.T, sizes, alignments, errors))
+        positive = (weights * left * later).sum(axis=0).real > 0
+        return list(map(Mode, left.T, right.T, sizes, positive, alignments, errors))
 
     def _ahead(self, functions: Floats) -> Floats:
         return self._steps.expect(self._p, functions)

@@ -157,6 +157,21 @@ class GraphBuilder:
         around = self._degree(self._words) * self._degree(self.alphabet.reverse(self._words))
         return len(self._pairs) + int(around.sum())
 
+    @cached_property
+    def n_contexts(self) -> int:
+        """An upper bound on the contexts."""
+        return max(int(self._degree(self._words).sum()), self.alphabet.size)
+
+    def n_economical_edges(self, seen: Ints) -> int:
+        """An upper bound on the edges of ``economical_graph``, found without building it."""
+        middles = self.alphabet.drop_first(self.alphabet.drop_last(seen))
+        own = 2 * int(np.count_nonzero(self.memory.holds(middles)))
+        return (
+            min(self.n_edges, len(self._pairs) + 2 * self.n_contexts + own)
+            if self.pools
+            else self.n_edges
+        )
+
     @property
     def pools(self) -> bool:
         """Whether the economical graph is a pooled one."""

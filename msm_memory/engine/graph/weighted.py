@@ -75,6 +75,11 @@ class ModelGraphs:
         graph = self.builder.economical_graph(np.r_[self.counts.endings[0], self.prior.shifted])
         return WeightedGraph(graph, self.counts, self.prior)
 
+    @cached_property
+    def most_edges(self) -> int:
+        """An upper bound on the edges of ``weighted``, for judging the cost beforehand."""
+        return self.builder.n_economical_edges(self.counts.words)
+
     @property
     def whole_weighted(self) -> WeightedGraph:
         """On the graph with every edge."""

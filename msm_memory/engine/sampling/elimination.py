@@ -14,12 +14,13 @@ import math
 import numpy as np
 
 from msm_memory.engine.sampling.ordering import EliminationPattern
-from msm_memory.engine.sampling.pivots import LOG2, add, pair_pivot, palindrome_pivot
+from msm_memory.engine.sampling.pivots import add, pair_pivot, palindrome_pivot
 from msm_memory.policy.routes import LOG_COST
 from msm_memory.support.arrays import Floats
-from msm_memory.support.kernels import kernel
+from msm_memory.support.kernels import kernel, vector_kernel
 
 SAFE = 100.0  # |log| of the pivots and of h within which an underflowed weight cannot matter
+VARIATES_AT_ONCE = 30_000  # so that a few arrays of them stay in the processor's cache
 
 
 def slowdown(out_weights: Floats) -> float:
@@ -31,7 +32,6 @@ def slowdown(out_weights: Floats) -> float:
     return 1 - LOG_COST * math.expm1(-np.exp(-SAFE * out_weights).sum())
 
 
-@kernel
 def draw(
     pattern: EliminationPattern,
     alpha: Floats,
@@ -44,43 +44,69 @@ def draw(
     ``alpha`` holds the edge weights and ``tilt`` one exponent for each vertex. If ``flows`` has no
     columns, only the second result is computed.
     """
-    n, edges = len(pattern.mirror), pattern.edges
-    log_w, log_h = np.empty(len(edges)), np.empty(n)
-    normals, uniforms = np.empty(n), np.empty(n)
-    a, r = np.empty(len(pattern.rows)), np.empty(len(pattern.rows))
+    # Step 1: W ~ Gamma(alpha), or 2 Gamma(alpha / 2) for a palindromic edge.
+    factors = np.where(pattern.edges == pattern.twins, 2.0, 1.0)
+    shapes, size = alpha[pattern.edges] / factors, max(VARIATES_AT_ONCE // len(factors), 1)
     log_weights = np.zeros(len(flows))
-    for sample in range(len(flows)):
-        # Step 1: W ~ Gamma(alpha), or 2 Gamma(alpha / 2) for a palindromic edge.
-        for k in range(len(edges)):
-            palindrome = edges[k] == pattern.twins[k]
-            shape = alpha[edges[k]] / 2 if palindrome else alpha[edges[k]]
-            log_w[k] = log_gamma_variate(shape, rng) + (LOG2 if palindrome else 0.0)
-        for j in range(n):
-            normals[j], uniforms[j] = rng.standard_normal(), rng.random()
-        # Steps 2 and 3. A second try reuses the variates, so it does not bias the draw.
-        for logs in (False, True):
-            if _factor(pattern, log_w, normals, uniforms, a, r, logs) and _substitute(
-                pattern, a, r, log_h, logs
-            ):
-                break
+    for start in range(0, len(flows), size):
+        part = slice(start, min(start + size, len(flows)))
+        gammas, log_w, normals, uniforms = _variates(shapes, part.stop - start, len(tilt), rng)
+        # NumPy's log and exp are vectorised, and several times faster than those in a kernel.
+        log_w += np.log(factors * gammas)
+        w = np.exp(np.maximum(log_w, -3 * SAFE)) * (log_w > -3 * SAFE)
+        log_h = _eliminate(pattern, log_w, w, normals, uniforms, flows[part])
         # The importance weight of "Several runs" is the product of h ** tilt.
-        for vertex in range(n):
-            log_weights[sample] += tilt[vertex] * log_h[pattern.place[vertex]]
-        if flows.shape[1]:
-            for k in range(len(edges)):
-                # y[i, j] = h[i*] W[i, j] h[j]
-                flow = log_w[k] + log_h[pattern.left[k]] + log_h[pattern.right[k]]
-                flows[sample, edges[k]] = flows[sample, pattern.twins[k]] = flow
+        log_weights[part] = log_h[:, pattern.place] @ tilt
     return log_weights
 
 
 @kernel
-def log_gamma_variate(shape: float, rng: np.random.Generator) -> float:
-    """Log of a Gamma variate, which stays finite for shapes whose variates underflow."""
-    if shape >= 1:
-        return math.log(rng.standard_gamma(shape))
-    # Gamma(a) has the law of Gamma(a + 1) U^(1 / a), and -log U is exponential.
-    return math.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential() / max(shape, 1e-12)
+def _variates(
+    shapes: Floats, n_draws: int, n_vertices: int, rng: np.random.Generator
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Gamma variates, each a factor and the log of another; and two variates for each pivot."""
+    gammas, logs = np.empty((n_draws, len(shapes))), np.zeros((n_draws, len(shapes)))
+    normals, uniforms = np.empty((n_draws, n_vertices)), np.empty((n_draws, n_vertices))
+    for row in range(n_draws):
+        for k in range(len(shapes)):
+            if shapes[k] >= 1:
+                gammas[row, k] = rng.standard_gamma(shapes[k])
+            else:
+                # Gamma(a) has the law of Gamma(a + 1) U^(1 / a), and -log U is exponential.
+                # The second factor stays a logarithm, as it can underflow.
+                gammas[row, k] = rng.standard_gamma(shapes[k] + 1)
+                logs[row, k] = -rng.standard_exponential() / max(shapes[k], 1e-12)
+        for j in range(n_vertices):
+            normals[row, j], uniforms[row, j] = rng.standard_normal(), rng.random()
+    return gammas, logs, normals, uniforms
+
+
+@kernel
+def _eliminate(
+    pattern: EliminationPattern,
+    log_w: Floats,
+    w: Floats,
+    normals: Floats,
+    uniforms: Floats,
+    flows: Floats,
+) -> Floats:
+    """Steps 2 and 3 for each row of variates. Returns log h, and fills ``flows``."""
+    log_h = np.empty(normals.shape)
+    a, r = np.empty(len(pattern.rows)), np.empty(len(pattern.rows))
+    edges, twins, left, right = pattern.edges, pattern.twins, pattern.left, pattern.right
+    for row in range(len(flows)):
+        # A second try reuses the variates, so it does not bias the draw.
+        for logs in (False, True):
+            weights = log_w[row] if logs else w[row]
+            if _factor(pattern, weights, normals[row], uniforms[row], a, r, logs) and _substitute(
+                pattern, a, r, log_h[row], logs
+            ):
+                break
+        for k in range(len(edges) if flows.shape[1] else 0):
+            # y[i, j] = h[i*] W[i, j] h[j]
+            flow = log_w[row, k] + log_h[row, left[k]] + log_h[row, right[k]]
+            flows[row, edges[k]] = flows[row, twins[k]] = flow
+    return log_h
 
 
 @kernel
@@ -98,37 +124,42 @@ def _log_total(values: Floats, logs: bool) -> float:
     return _log(total, logs)
 
 
-@kernel
+@vector_kernel
 def _update_column(
     pattern: EliminationPattern, j: int, a: Floats, r: Floats, work: Floats, logs: bool
 ) -> None:
-    """Add to column j the paths through the vertices eliminated before it."""
-    first, rows = pattern.first, pattern.rows
-    for entry in range(first[j], first[j + 1]):
-        work[rows[entry]] = a[entry]
-    for update in range(pattern.first_update[j], pattern.first_update[j + 1]):
-        column, start = pattern.update_column[update], pattern.update_entry[update]
-        stop = first[column + 1]
-        # A path through an eliminated vertex adds (the weight into it) * (its coefficient r).
-        factor = a[start - first[column] + first[pattern.mirror[column]]]
-        if logs:
-            for entry in range(start, stop):
+    """Add to column j the paths through the vertices eliminated before it.
+
+    A path through such a vertex adds (the weight into it) * (its coefficient r).
+    """
+    rows, starts, stops = pattern.rows, pattern.update_entry, pattern.update_stop
+    into, own = pattern.update_weight, slice(pattern.first[j], pattern.first[j + 1])
+    column, places = a[own], rows[own]
+    for k in range(len(column)):
+        work[places[k]] = column[k]
+    sparse_end = pattern.first_update[j + 1] if logs else pattern.first_full_update[j]
+    for update in range(pattern.first_update[j], sparse_end):
+        factor = a[into[update]]
+        for entry in range(starts[update], stops[update]):
+            if logs:
                 work[rows[entry]] = add(work[rows[entry]], factor + r[entry])
-        elif rows[stop - 1] - j == stop - 1 - start:  # no gaps, so the loop vectorises
-            target, source = work[j : j + stop - start], r[start:stop]
-            for k in range(stop - start):
-                target[k] += factor * source[k]
-        else:
-            for entry in range(start, stop):
+            else:
                 work[rows[entry]] += factor * r[entry]
-    for entry in range(first[j], first[j + 1]):
-        a[entry] = work[rows[entry]]
+    # The other columns hold every row from j on. Four at once spare most of the loads and stores.
+    target = work[j:]
+    for u in range(sparse_end, pattern.first_update[j + 1], 4):
+        f0, f1, f2, f3 = a[into[u]], a[into[u + 1]], a[into[u + 2]], a[into[u + 3]]
+        r0, r1, r2, r3 = r[starts[u] :], r[starts[u + 1] :], r[starts[u + 2] :], r[starts[u + 3] :]
+        for k in range(len(target)):
+            target[k] += f0 * r0[k] + f1 * r1[k] + f2 * r2[k] + f3 * r3[k]
+    for k in range(len(column)):
+        column[k] = work[places[k]]
 
 
 @kernel
 def _factor(
     pattern: EliminationPattern,
-    log_w: Floats,
+    w: Floats,
     normals: Floats,
     uniforms: Floats,
     a: Floats,
@@ -141,9 +172,9 @@ def _factor(
     """
     first, n = pattern.first, len(pattern.mirror)
     a[:] = -np.inf if logs else 0.0
-    for k in range(len(log_w)):
-        if pattern.entry[k] >= 0 and (logs or log_w[k] > -3 * SAFE):
-            a[pattern.entry[k]] = log_w[k] if logs else math.exp(log_w[k])
+    for k in range(len(w)):
+        if pattern.entry[k] >= 0:
+            a[pattern.entry[k]] = w[k]
     work = np.empty(n)
     j = 0
     while j < n:

@@ -27,18 +27,23 @@ class EliminationSampler:
         self.weighted, self._pattern, self.work = weighted, pattern, work
         # The exponent of each h in that weight: ends - starts + [v0] - [r] ("Several runs").
         self._tilt = weighted.surplus - (np.arange(weighted.graph.n_vertices) == root)
-        self.exact = not self._tilt.any()
+        self.exact, self._alpha = not self._tilt.any(), weighted.weights()
 
     def draw(self, n: int, rng: np.random.Generator) -> Floats:
         """Log flows, shape (n, edges)."""
+        return self.weighted_draws(n, rng)[1]
+
+    def weighted_draws(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Log importance weights, and the log flows that they belong to."""
         flows = np.empty((n, self.weighted.graph.n_edges))
-        alpha = self.weighted.weights()
-        elimination.draw(self._pattern, alpha, self._tilt, rng, flows)
-        return _polish(self.weighted.graph, flows) if alpha.min() < POLISH_BELOW else flows
+        log_weights = elimination.draw(self._pattern, self._alpha, self._tilt, rng, flows)
+        if self._alpha.min() < POLISH_BELOW:
+            flows = _polish(self.weighted.graph, flows)
+        return log_weights, flows
 
     def log_weights(self, n: int, rng: np.random.Generator, strength: float = 1.0) -> Floats:
         """Log importance weights of the draws that ``draw`` makes from the same generator."""
-        alpha = self.weighted.weights(strength)
+        alpha = self._alpha if strength == 1 else self.weighted.weights(strength)
         return elimination.draw(self._pattern, alpha, self._tilt, rng, np.empty((n, 0)))
 
 

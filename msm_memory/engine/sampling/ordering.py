@@ -9,6 +9,9 @@ from msm_memory.policy.routes import MAX_GROUPS, PIVOT_WORK, VARIATE_WORK
 from msm_memory.support.arrays import Ints, find, ranges
 from msm_memory.support.kernels import kernel
 
+# Full columns vectorise, and cost about a fifth as much an entry. So zeros pay from this share on.
+DENSE_SHARE = 0.45
+
 
 class EliminationPattern(NamedTuple):
     """Columns of the factor of A[i, k] = W[i, mirror of k], a symmetric matrix.
@@ -22,8 +25,12 @@ class EliminationPattern(NamedTuple):
     first: Ints  # column -> its first entry
     rows: Ints  # entry -> row
     first_update: Ints  # column -> its first update
-    update_column: Ints  # update -> an earlier column with an entry in this column's row
-    update_entry: Ints  # update -> that entry
+    first_full_update: (
+        Ints  # column -> where its updates by full columns begin, which come in fours
+    )
+    update_entry: Ints  # update -> an earlier column's entry in this column's row
+    update_stop: Ints  # update -> the end of that column
+    update_weight: Ints  # update -> the same entry in that column's mirror
     edges: Ints  # one edge of each mirror pair
     twins: Ints  # its mirror
     entry: Ints  # where its weight goes, or -1 for a loop, which does not move the walk
@@ -45,6 +52,7 @@ def plan(graph: MirrorGraph, root: int, max_work: float) -> tuple[EliminationPat
         return None
 
     rank = np.argsort(order)
+    full_from = _fill_dense_end(linked, order)
     start = np.r_[0, np.cumsum(size[order])]
     place = start[rank[group]] + (np.arange(len(mirror)) > mirror)
     n = len(place)
@@ -62,21 +70,36 @@ def plan(graph: MirrorGraph, root: int, max_work: float) -> tuple[EliminationPat
     edges = np.flatnonzero(np.arange(graph.n_edges) <= graph.edge_mirror)
     i, k = place[graph.tail[edges]], place[mirror[graph.head[edges]]]
     entry = find(keys, np.minimum(i, k) * n + np.maximum(i, k))
+    first, source = np.searchsorted(columns, np.arange(n + 1)), columns[below]
+    first_update = np.searchsorted(rows[below], np.arange(n + 1))
+    n_full = np.bincount(rows[below][source >= start[full_from]], minlength=n)
     pattern = EliminationPattern(
         place=place,
         mirror=column_mirror,
-        first=np.searchsorted(columns, np.arange(n + 1)),
-        rows=rows,
-        first_update=np.searchsorted(rows[below], np.arange(n + 1)),
-        update_column=columns[below],
-        update_entry=below,
-        edges=edges,
-        twins=graph.edge_mirror[edges],
+        first=first,
+        # Unsigned indices spare the kernels a check for negative ones.
+        rows=rows.astype(np.uint32),
+        first_update=first_update,
+        first_full_update=first_update[1:] - n_full // 4 * 4,
+        update_entry=below.astype(np.uint32),
+        update_stop=first[source + 1].astype(np.uint32),
+        update_weight=(below - first[source] + first[column_mirror[source]]).astype(np.uint32),
+        edges=edges.astype(np.uint32),
+        twins=graph.edge_mirror[edges].astype(np.uint32),
         entry=np.where(column_mirror[i] == k, -1, entry),
-        left=column_mirror[i],
-        right=column_mirror[k],
+        left=column_mirror[i].astype(np.uint32),
+        right=column_mirror[k].astype(np.uint32),
     )
     return pattern, work + VARIATE_WORK * len(edges) + PIVOT_WORK * n
+
+
+def _fill_dense_end(linked: np.ndarray, order: Ints) -> int:
+    """Link all the groups that remain once the graph has become dense. Returns the first's rank."""
+    later = np.arange(len(order))[::-1]
+    first = int(np.argmax(linked.sum(axis=1)[order] >= DENSE_SHARE * later))
+    rest = order[first:]
+    linked[np.ix_(rest, rest)] = np.triu(np.ones((len(rest), len(rest)), dtype=bool), 1)
+    return first
 
 
 @kernel

@@ -7,6 +7,7 @@
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from msm_memory.support.arrays import Floats, Ints
 from msm_memory.support.exports import public
 from msm_memory.support.parallel import on_threads
 
+KEPT_POOL_NUMBERS = 8_000_000  # of flows: a budget of 64 MB
 THREADS_ABOVE = 1000  # edges; below that, threads mostly wait for the interpreter
 # A rough solve leaves this share of the noise that moves the slowest process, taken to last at
 # least so many steps. Both are conventions.
@@ -67,14 +69,15 @@ class PosteriorSampler:
     def __init__(self, graphs: ModelGraphs, n: int, seed: int) -> None:
         self.n, self._seed = n, seed
         self._sampler = plan_sampler(graphs, MAX_WORK)
-        # Weighted draws are made twice, first for their weights: the pool is too large to keep.
+        # Large weighted draws are made twice, first for their weights: the pool cannot be kept.
         if self._sampler and not self._sampler.exact and 2 * self._sampler.work > MAX_WORK:
             self._sampler = None
         self._picks: Ints = np.arange(n)
+        self._pool: dict[int, Floats] = {}  # the flows of weighed batches, by number
         edges = (self._sampler or graphs).weighted.graph.n_edges
         self.heavy = edges > THREADS_ABOVE
         # Draws in a batch. Each batch has its own generator, so this is part of what a seed means.
-        self._size = int(np.clip(40_000 // edges, 10 if edges < 100_000 else 4, 100))
+        self.batch_size = int(np.clip(40_000 // edges, 10 if edges < 100_000 else 4, 100))
         if self._sampler is None:
             self.sampling = SamplingRecord("approximate", n, "exact ones would take too long")
         elif self._sampler.exact:
@@ -82,7 +85,7 @@ class PosteriorSampler:
         else:
             self.sampling = self._resample(self._sampler)
         if self.sampling.route == "approximate":
-            self._sampler = None
+            self._sampler, self._pool = None, {}
         self.weighted = (self._sampler or graphs).weighted
         if self._sampler is None:
             self._perturbed = Perturbation(self.weighted)
@@ -94,11 +97,15 @@ class PosteriorSampler:
                 if np.isfinite(slowest)
                 else 0.0
             )
-        self.batches = [int(batch) for batch in np.unique(self._picks // self._size)]
+        self.batches = [int(batch) for batch in np.unique(self._picks // self.batch_size)]
 
     def batch(self, number: int) -> tuple[Floats, int]:
         """Log flows of one batch, shape (draws, edges), and how many solves did not converge."""
-        picks = self._picks[self.draws_before(number) : self.draws_before(number + 1)] % self._size
+        picks = (
+            self._picks[self.draws_before(number) : self.draws_before(number + 1)] % self.batch_size
+        )
+        if number in self._pool:
+            return self._pool[number][picks], 0
         rng = self._generator(number)
         if self._sampler:
             return self._sampler.draw(picks.max() + 1, rng)[picks], 0
@@ -106,9 +113,13 @@ class PosteriorSampler:
         solved = [maximiser(self._perturbed(rng), start, self._enough) for _ in picks]
         return np.array([one.log_flow for one in solved]), sum(not one.converged for one in solved)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process draws a batch again sooner than it could be sent the pool."""
+        return vars(self) | {"_pool": {}}
+
     def draws_before(self, number: int) -> int:
         """How many draws the batches before this one hold."""
-        return int(np.searchsorted(self._picks, number * self._size))
+        return int(np.searchsorted(self._picks, number * self.batch_size))
 
     def _generator(self, number: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, 0, number])
@@ -119,11 +130,17 @@ class PosteriorSampler:
         most = max(n, PILOT, RESAMPLING_WORK / sampler.work)
 
         def weigh(number: int) -> Floats:
-            return sampler.log_weights(self._size, self._generator(number))
+            rng, numbers = self._generator(number), self.batch_size * sampler.weighted.graph.n_edges
+            if (number + 1) * numbers > KEPT_POOL_NUMBERS:
+                return sampler.log_weights(self.batch_size, rng)
+            weights, self._pool[number] = sampler.weighted_draws(self.batch_size, rng)
+            return weights
 
         wanted = float(GLANCE)
         while len(log_weights) < wanted:
-            numbers = range(len(log_weights) // self._size, int(np.ceil(wanted / self._size)))
+            numbers = range(
+                len(log_weights) // self.batch_size, int(np.ceil(wanted / self.batch_size))
+            )
             more = on_threads(weigh, numbers, "importance weights", self.heavy)
             log_weights = np.concatenate([log_weights, *more])
             size = effective_size(log_weights)
