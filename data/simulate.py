@@ -17,7 +17,6 @@ import openmm
 from openmm import app, unit
 
 STEP_PS = 0.004
-FRAME_PS = 2.0
 DISCARDED_PS = 200.0
 TEMPERATURE = 300 * unit.kelvin
 # (phi, psi) of every residue at the start of each run: extended, helix, polyproline II, bridge.
@@ -31,9 +30,17 @@ class Peptide:
     n_residues: int
     ns_per_run: float
     first_seed: int
+    friction_per_ps: float = 1.0
+    frame_ps: float = 2.0
 
 
-PEPTIDES = {"ala2": Peptide(1, 25.0, 100), "ala5": Peptide(5, 12.5, 500)}
+PEPTIDES = {
+    "ala2": Peptide(n_residues=1, ns_per_run=25.0, first_seed=100),
+    "ala2_viscous": Peptide(
+        n_residues=1, ns_per_run=10.0, first_seed=200, friction_per_ps=91.0, frame_ps=1.0
+    ),
+    "ala5": Peptide(n_residues=5, ns_per_run=12.5, first_seed=500),
+}
 
 
 def place(chain: list[np.ndarray], bond: float, angle: float, torsion: float) -> np.ndarray:
@@ -108,7 +115,8 @@ def simulate(peptide: Peptide, run: int, ns: float) -> md.Trajectory:
         constraints=app.HBonds,
         hydrogenMass=3 * unit.amu,
     )
-    integrator = openmm.LangevinMiddleIntegrator(TEMPERATURE, 1 / unit.picosecond, STEP_PS)
+    friction = peptide.friction_per_ps / unit.picosecond
+    integrator = openmm.LangevinMiddleIntegrator(TEMPERATURE, friction, STEP_PS)
     integrator.setRandomNumberSeed(seed)
     simulation = app.Simulation(model.topology, system, integrator, platform)
     simulation.context.setPositions(model.positions)
@@ -118,12 +126,12 @@ def simulate(peptide: Peptide, run: int, ns: float) -> md.Trajectory:
 
     topology = md.Topology.from_openmm(model.topology)
     heavy = topology.select("not element H")
-    xyz = np.empty((round(1000 * ns / FRAME_PS), len(heavy), 3), dtype=np.float32)
+    xyz = np.empty((round(1000 * ns / peptide.frame_ps), len(heavy), 3), dtype=np.float32)
     for frame in xyz:
-        integrator.step(round(FRAME_PS / STEP_PS))
+        integrator.step(round(peptide.frame_ps / STEP_PS))
         positions = simulation.context.getState(getPositions=True).getPositions(asNumpy=True)
         frame[:] = positions.value_in_unit(unit.nanometer)[heavy]
-    times = FRAME_PS * np.arange(len(xyz))
+    times = peptide.frame_ps * np.arange(len(xyz))
     return md.Trajectory(xyz, topology.subset(heavy), time=times).center_coordinates()
 
 
