@@ -87,7 +87,7 @@ def default_sets(chain: ReversibleChain) -> list[list[Any]]:
     states = chain.states
     if len(states) > MOST_SINGLE_STATES and len(states) <= 2000:
         slow = chain.timescales(4)
-        k = 2 + int(np.nanargmax(slow[:-1] / np.maximum(slow[1:], 1e-9)))
+        k = 2 + int(np.argmax(np.nan_to_num(slow[:-1] / np.maximum(slow[1:], 1e-9))))
         try:
             lumps = chain.to_deeptime()[0].pcca(k).assignments
             return [states[lumps == lump].tolist() for lump in np.unique(lumps)]
