@@ -1,5 +1,6 @@
 """Figures in matplotlib. Each function takes a result and optional axes, and returns the axes."""
 
+from msm_memory.plots.against_lag import plot_timescales
 from msm_memory.plots.memory import (
     plot_evidences,
     plot_memory_depth,
@@ -12,7 +13,6 @@ from msm_memory.plots.relaxation import (
     plot_chapman_kolmogorov,
     plot_dwell_times,
     plot_posterior,
-    plot_timescales,
 )
 
 __all__ = [

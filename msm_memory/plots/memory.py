@@ -8,9 +8,19 @@ from matplotlib import colors, patheffects
 from matplotlib.axes import Axes
 
 from msm_memory.counting.encoding import encode, split_runs
-from msm_memory.plots.style import GREY, ORANGE, label, line_style, new_axes
-from msm_memory.policy.levels import STRONG
-from msm_memory.render.ranking import ranked_places
+from msm_memory.plots.style import (
+    GREY,
+    ORANGE,
+    label,
+    label_bars,
+    line_style,
+    new_axes,
+    plain_log_ticks,
+    say,
+    time_axis,
+)
+from msm_memory.policy.levels import FEW_CROSSINGS, STRONG
+from msm_memory.render.ranking import ranked_places, ranks_by_bayes_factor
 from msm_memory.results.memory_test import MemoryTestResult
 from msm_memory.support.errors import InputError
 from msm_memory.support.units import Clock
@@ -19,34 +29,78 @@ MOST_BARS, MOST_NEIGHBOURS, MOST_NAMES, MOST_POINTS = 20, 8, 12, 40_000
 
 
 def plot_evidences(result: MemoryTestResult, ax: Axes | None = None) -> Axes:
-    """Each model's log evidence over first order, and the average over all models with memory."""
+    """Each model's log evidence over first order, and the average over all models with memory.
+
+    Parameters
+    ----------
+    result : MemoryTestResult
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from msm_memory import analyze, plots
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(20_000) < 0.01) % 2
+    >>> dtraj = basin ^ (rng.random(20_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> result = analyze(dtraj, dt="2ps", n_samples=20, random_state=0)
+    >>> plots.plot_evidences(result).get_title()
+    'Evidence'
+    """
     ax, evidence = new_axes(ax), result.log_evidence
     gains = [value - evidence["first"] for value in evidence.values()] + [result.log_bayes_factor]
     colours = [line_style(k)["color"] for k in range(len(evidence))] + [GREY]
-    bars = ax.barh([*evidence, "average with memory"], gains, color=colours)
-    ax.bar_label(bars, [f"{gain:z,.1f}" for gain in gains], padding=3)
-    ax.axvline(
-        STRONG, color="black", linestyle="--", linewidth=0.8, label=f"strong evidence ({STRONG:g})"
+    ax.barh([*evidence, "average with memory"], gains, color=colours)
+    ax.axvline(STRONG, color="black", linestyle="--", linewidth=0.8)
+    label_bars(ax, gains, [f"{gain:z,.1f}" for gain in gains], 10, STRONG)
+    ax.set(
+        xlabel=f"log evidence over first order\n(dashed: {STRONG:g} is strong)", title="Evidence"
     )
-    ax.use_sticky_edges = False
-    ax.margins(x=0.18)
-    ax.set_ylim(len(gains) - 0.4, -0.6)
-    ax.set(xlabel="log evidence over first order (nats)", title="Evidence")
-    ax.legend(loc="upper right", fontsize="small")
     return ax
 
 
 def plot_memory_depth(result: MemoryTestResult, ax: Axes | None = None) -> Axes:
     """How much the past lengthens each slow timescale, against how far back one looks.
 
-    A curve rises until the depth that the memory reaches. Bands are 95% intervals.
+    A curve rises until the depth that the memory reaches, and ends where it shows only noise. Bands
+    are 95% intervals. It understates a large effect, which the long-lag timescales measure.
+
+    Parameters
+    ----------
+    result : MemoryTestResult
+        It must have ``whole_past``, which results of format 1 lack.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from msm_memory import analyze, plots
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(20_000) < 0.01) % 2
+    >>> dtraj = basin ^ (rng.random(20_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> result = analyze(dtraj, dt="2ps", n_samples=20, random_state=0)
+    >>> plots.plot_memory_depth(result).get_xlabel()
+    'how far back (ps)'
     """
     if (past := result.whole_past) is None:
         raise InputError("this result was saved before the whole past was tested; fit it again")
-    ax, (unit, scale) = new_axes(ax), Clock(result.dt).fitted_to(past.depth or past.depths[0])
+    ax, typical = new_axes(ax), np.sqrt(past.depths[0] * past.depths[-1])
+    scale = time_axis(ax.xaxis, "how far back", Clock(result.dt), typical)
     depths, top = scale * past.depths, 1.0
+    worthwhile = (past.first_order >= result.lagtime) & (past.crossings >= FEW_CROSSINGS)
+    worthwhile[:1] |= not worthwhile.any()
     for k, effect in enumerate(past.effect):
-        if k and past.first_order[k] < result.lagtime:
+        if not worthwhile[k]:
             continue
         # Beyond a factor of two between its ends, an interval shows only noise.
         shown = (past.high[k] < 2 * past.low[k]) | (past.depths <= (past.depth or past.depths[0]))
@@ -61,52 +115,70 @@ def plot_memory_depth(result: MemoryTestResult, ax: Axes | None = None) -> Axes:
             lw=0,
         )
     tolerance = result.settings["tolerance"]
-    ax.axhspan(1 / (1 + tolerance), 1 + tolerance, color="0.92", zorder=0, label="tolerance")
+    for edge, name in (
+        (1 + tolerance, f"tolerance of {100 * tolerance:g}%"),
+        (1 / (1 + tolerance), None),
+    ):
+        ax.axhline(edge, color=GREY, linestyle="--", linewidth=0.8, zorder=0, label=name)
     if past.depth is not None:
         ax.axvline(scale * past.depth, color="black", linewidth=0.8, label="depth of the memory")
     low, high = ax.get_ylim()
+    high = min(high, 2 * top * (1 + tolerance))
     ax.set(
         xscale="log",
-        ylim=(low, min(high, 2 * top)),
-        xlabel=f"how far back ({unit})",
+        ylim=(low, high + 0.3 * (high - low)),  # with room for the legend
         ylabel="timescale over first order",
-        title="Depth of the memory",
+        title="Depth of the memory" if past.depth else "What the past could change",
     )
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.legend(fontsize="x-small")
+    plain_log_ticks(ax.xaxis)
+    ax.legend(loc="upper right", ncols=2, fontsize=8, borderaxespad=0.8, framealpha=1)
     return ax
 
 
 def plot_state_memory(result: MemoryTestResult, ax: Axes | None = None) -> Axes:
-    """The log Bayes factor and probability of memory of the 20 states that rank highest."""
+    """The evidence for memory in the 20 states that have most. Orange ones are ``memory_states``.
+
+    Bars show the measure that names the states: the log Bayes factor, with the probability of
+    memory beside it, or where that is weak, the score in the test of the whole past.
+
+    Parameters
+    ----------
+    result : MemoryTestResult
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from msm_memory import analyze, plots
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(20_000) < 0.01) % 2
+    >>> dtraj = basin ^ (rng.random(20_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> result = analyze(dtraj, dt="2ps", n_samples=20, random_state=0)
+    >>> plots.plot_state_memory(result).get_xlabel()
+    'log Bayes factor of memory'
+    """
     ax, shown = new_axes(ax), ranked_places(result)[:MOST_BARS]
     found = np.isin(result.states[shown], result.memory_states)
-    factors = result.state_log_bayes_factors[shown]
-    bars = ax.barh(range(len(shown)), factors, color=np.where(found, ORANGE, GREY))
-    ax.bar_label(
-        bars,
-        [f"P = {p:.2f}" for p in result.state_memory_probabilities[shown]],
-        padding=3,
-        fontsize=7,
-    )
-    ax.set_yticks(
-        range(len(shown)), map(label, result.states[shown]), fontsize=8 if len(shown) > 12 else 10
-    )
-    reach = max(factors.max(), STRONG) - min(factors.min(), 0)
-    ax.set_xlim(
-        min(factors.min(), 0) - 0.2 * reach * (factors.min() < 0),
-        max(factors.max(), STRONG) + 0.2 * reach,
-    )
-    ax.set_ylim(len(shown) - 0.4, -0.6)
+    if ranks_by_bayes_factor(result) or result.whole_past is None:
+        values, measure = result.state_log_bayes_factors[shown], "log Bayes factor of memory"
+        texts = [f"P = {p:.2f}" for p in result.state_memory_probabilities[shown]]
+    else:
+        values, measure = result.whole_past.state_scores[shown], "score in the test of the past"
+        texts = [f"{score:z.1f}" for score in values]
+    ax.barh(range(len(shown)), values, color=np.where(found, ORANGE, GREY))
+    size = 7 if len(shown) > 12 else 9
+    ax.set_yticks(range(len(shown)), map(label, result.states[shown]), fontsize=size)
+    label_bars(ax, values, texts, size, STRONG)
     ax.axvline(0, color="black", linewidth=0.8)
     part = (
         f": top {len(shown)} of {len(result.states):,}" if len(shown) < len(result.states) else ""
     )
-    ax.set(
-        xlabel="log Bayes factor of memory in this state (nats)",
-        ylabel="state",
-        title=f"Memory by state{part}",
-    )
+    ax.set(xlabel=measure, ylabel="state", title=f"Memory by state{part}")
     return ax
 
 
@@ -119,8 +191,36 @@ def plot_memory_map(
 ) -> Axes:
     """Frames on the Ramachandran, TICA or any other plane, coloured by their state's memory.
 
-    ``coordinates`` has an array (frames, 2) for each run. The colour is what the previous state
-    tells about the next one, beyond chance, in the states with memory; other states are grey.
+    The colour is what the previous state tells about the next one, beyond chance, in the states
+    with memory. Other states are grey.
+
+    Parameters
+    ----------
+    result : MemoryTestResult
+    dtrajs : array or list of arrays
+        The trajectories of the test.
+    coordinates : array or list of arrays
+        Of shape (frames, 2) for each run.
+    labels : pair of str, default ("coordinate 1", "coordinate 2")
+        The names of the axes.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from msm_memory import analyze, plots
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(20_000) < 0.01) % 2
+    >>> dtraj = basin ^ (rng.random(20_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> result = analyze(dtraj, dt="2ps", n_samples=20, random_state=0)
+    >>> points = dtraj[:, None] + rng.normal(0, 0.2, (20_000, 2))
+    >>> plots.plot_memory_map(result, dtraj, points, ("x", "y")).get_title()
+    'Where the memory sits'
     """
     ax = new_axes(ax)
     arrays = [coordinates] if getattr(coordinates, "ndim", 3) == 2 else list(coordinates)
@@ -149,7 +249,7 @@ def plot_memory_map(
         ax.figure.colorbar(drawn, ax=ax, label="memory (nats per visit)")
     outline = [patheffects.withStroke(linewidth=2.5, foreground="white")]
     span, placed = np.ptp(points, axis=0), []  # type: ignore[var-annotated]
-    for k in ranked_places(result)[:MOST_NAMES]:
+    for k in ranked_places(result)[: min(len(with_memory) or MOST_NAMES, MOST_NAMES)]:
         if len(own := points[digits == k + 1][:300]):
             # The point nearest to most others, as an angle's mean can lie outside its state.
             centre = own[np.argmin(np.median(np.abs(own[:, None] - own).sum(axis=2), axis=1))]
@@ -159,19 +259,49 @@ def plot_memory_map(
                     centre[0],
                     centre[1],
                     label(result.states[k]),
-                    ha="center",
+                    ha=_inwards(centre[0], points[:, 0]),
                     va="center",
                     path_effects=outline,
                 )
+    ax.margins(0.06)
     title = "Where the memory sits" if with_memory else "No state stands out"
     ax.set(xlabel=label(labels[0], 40), ylabel=label(labels[1], 40), title=title)
     return ax
 
 
-def plot_next_state(result: MemoryTestResult, state: Any = None, ax: Axes | None = None) -> Axes:
-    """Where a state goes next, by where it came from. By default the state that ranks highest.
+def _inwards(x: float, xs: np.ndarray) -> str:
+    """The alignment that keeps a name at x from reaching the frame."""
+    share = (x - xs.min()) / (np.ptp(xs) or 1)
+    return "left" if share < 0.3 else "right" if share > 0.7 else "center"
 
-    Without memory all rows would be like the last. The eight commonest neighbours are shown.
+
+def plot_next_state(result: MemoryTestResult, state: Any = None, ax: Axes | None = None) -> Axes:
+    """Where a state goes next, by where it came from, for its eight commonest neighbours.
+
+    Without memory all rows would be like the last.
+
+    Parameters
+    ----------
+    result : MemoryTestResult
+    state : state, optional
+        By default the state with the most memory.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from msm_memory import analyze, plots
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(20_000) < 0.01) % 2
+    >>> dtraj = basin ^ (rng.random(20_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> result = analyze(dtraj, dt="2ps", n_samples=20, random_state=0)
+    >>> plots.plot_next_state(result, 0).get_title()
+    'Leaving state 0'
     """
     ranked = result.state_memory(1 if state is None else None)
     place = next((p for p in ranked if state is None or p.state == state), None)
@@ -187,6 +317,8 @@ def plot_next_state(result: MemoryTestResult, state: Any = None, ax: Axes | None
     top = float(np.nanmax(table, initial=1e-9))
     if len(shown):
         ax.imshow(table, cmap="Blues", vmin=0, vmax=top, aspect="auto")
+    else:
+        say(ax, "no steps")
     for (row, column), p in np.ndenumerate(table):
         text = "" if np.isnan(p) else f"{100 * p:.1f}" if 0 < p < 0.0995 else f"{100 * p:.0f}"
         ax.text(

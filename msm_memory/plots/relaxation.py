@@ -3,96 +3,65 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from msm_memory.counting.labels import places_of
 from msm_memory.kinetics.validation import MOST_DRAWS, ChapmanKolmogorov, observed_dwell_survival
 from msm_memory.models.intervals import Interval
-from msm_memory.plots.style import label, line_style, new_axes, panels
+from msm_memory.plots.style import (
+    label,
+    line_style,
+    new_axes,
+    panels,
+    plain,
+    plain_log_ticks,
+    say,
+    time_axis,
+)
 from msm_memory.render.ranking import ranked_places
 from msm_memory.results.memory_test import MemoryTestResult
-from msm_memory.results.scan import LagScanResult
 from msm_memory.support.errors import InputError, whole_number
 from msm_memory.support.units import Clock
 
 
-def _band(
-    ax: Axes, x: Any, interval: Interval, number: int, name: str | None, marks: bool = False
-) -> None:
-    style = line_style(number)
-    style["marker"] = style["marker"] if marks else None
-    ax.plot(x, interval.median, label=name, markersize=4, **style)
+def _band(ax: Axes, x: Any, interval: Interval, number: int, name: str) -> None:
+    style: dict[str, Any] = line_style(number) | {"marker": None}
+    ax.plot(x, interval.median, label=name, **style)
     ax.fill_between(x, interval.low, interval.high, color=style["color"], alpha=0.15, linewidth=0)
-
-
-def plot_timescales(scan: LagScanResult, axes: Any = None) -> list[Axes]:
-    """Implied timescales against the lag with 95% intervals, one panel for each process."""
-    clock, results = Clock(scan.dt), list(scan.results.values())
-    lags = clock.scale * np.array(list(scan.results))
-    n = min(scan.settings["n_timescales"], max(max(len(r.states) for r in results) - 1, 1))
-    drawn = panels(n, axes)
-    for k, ax in enumerate(drawn):
-        shown = []
-        for number, name in enumerate(results[0].models):
-            models = [result.models[name] for result in results]
-            columns = [
-                m.timescale_samples if m.sampling else m.timescales()[0][None] for m in models
-            ]
-            interval = Interval(clock.scale * np.stack(columns, axis=1)[..., k])
-            _band(ax, lags, interval, number, name, True)
-            shown += [*interval.median, np.median(interval.low), np.median(interval.high)]
-        if (limit := scan.long_lag_timescales) and k < len(limit.estimate) and limit.estimate[k]:
-            ends = clock.scale * np.array([limit.estimate[k], limit.low[k], limit.high[k]])
-            name = "long-lag limit" if limit.converged[k] else "long-lag limit: at least"
-            ax.axhline(ends[0], color="black", linewidth=1, label=name)
-            if limit.converged[k]:
-                ax.axhspan(*ends[1:], color="black", alpha=0.1, linewidth=0)
-            shown += list(ends)
-        ax.set(
-            xscale="log",
-            xlabel=f"lag ({clock.unit})",
-            ylabel=f"timescale ({clock.unit})",
-            title=f"Process {k + 1}",
-        )
-        span = np.array(shown)
-        span = span[np.isfinite(span) & (span > 0)]
-        across = np.geomspace(lags[0], lags[-1], 100)
-        ax.fill_between(across, 1e-9, across, color="0.88", zorder=0, label="faster than the lag")
-        if len(span):
-            ax.set(yscale="log", ylim=(span.min() / 1.2, 1.2 * span.max()))
-            if span.max() < 20 * span.min():
-                ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 3, 5, 7)))
-            if span.max() < 3 * span.min():
-                ax.yaxis.set_major_locator(ticker.MaxNLocator(5))
-            ax.yaxis.set_major_formatter("{x:g}")
-            ax.yaxis.set_minor_formatter(ticker.NullFormatter())
-        marks = {
-            "lag for first order": scan.first_order_lagtime,
-            "lag with memory": scan.memory_lagtime,
-        }
-        for number, (name, lag) in enumerate(marks.items()):
-            if lag is not None:
-                ax.axvline(
-                    clock.scale * lag,
-                    color=line_style(2 * number)["color"],
-                    linewidth=3 - 2 * number,
-                    alpha=0.5,
-                    label=name,
-                )
-        ax.set_xticks(ticks := lags[:: 1 + len(lags) // 7], [f"{lag:g}" for lag in ticks])
-        ax.xaxis.set_minor_locator(ticker.NullLocator())
-    drawn[0].legend(fontsize="x-small")
-    return drawn
 
 
 def plot_posterior(
     result: MemoryTestResult, quantity: str = "timescale", which: Any = None, ax: Axes | None = None
 ) -> Axes:
-    """Posterior histograms by model of a "timescale", "eigenvalue" or "stationary" probability.
+    """Histograms of the posterior draws of one quantity, a line for each model.
 
-    ``which`` is the process, counted from 1 (the default), or the state (by default the likeliest).
     The outer 0.5% of each model's draws lie outside the axis.
+
+    Parameters
+    ----------
+    result : MemoryTestResult
+        It must have posterior draws.
+    quantity : {"timescale", "eigenvalue", "stationary"}, default "timescale"
+    which : int or state, optional
+        The process, counted from 1, or for "stationary" the state. By default the slowest process
+        or the likeliest state.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from msm_memory import analyze, plots
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(20_000) < 0.01) % 2
+    >>> dtraj = basin ^ (rng.random(20_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> result = analyze(dtraj, dt="2ps", n_samples=20, random_state=0)
+    >>> plots.plot_posterior(result, "stationary", 0).get_title()
+    'State 0'
     """
     first, clock = result.models["first"], Clock(result.dt)
     first.ensemble.require_draws()
@@ -108,17 +77,15 @@ def plot_posterior(
             )
             - 1
         )
-        draws = {
-            name: clock.scale * model.timescale_samples[:, k]
-            for name, model in result.models.items()
-        }
-        title, unit = f"Process {k + 1}", f"timescale ({clock.unit})"
+        draws = {name: model.timescale_samples[:, k] for name, model in result.models.items()}
+        title, unit = f"Process {k + 1}", "size of the eigenvalue"
         if quantity == "eigenvalue":
             with np.errstate(divide="ignore"):
-                draws = {
-                    name: np.exp(-clock.scale * result.lagtime / x) for name, x in draws.items()
-                }
-            unit = "size of the eigenvalue"
+                draws = {name: np.exp(-result.lagtime / x) for name, x in draws.items()}
+        else:
+            medians = [float(Interval(x).median) for x in draws.values()]
+            name, scale = clock.fitted_to(max(filter(np.isfinite, medians), default=0))
+            draws, unit = {key: scale * x for key, x in draws.items()}, f"timescale ({name})"
     else:
         raise InputError(
             f'quantity must be "timescale", "eigenvalue" or "stationary", not {quantity!r}'
@@ -131,6 +98,8 @@ def plot_posterior(
         if np.isfinite(x).any()
     ]
     if not ends:
+        say(ax, "unresolved")
+        ax.set_xticks([])
         return ax
     low, high = np.min(ends), np.max(ends)
     bins = int(np.clip(len(first.stationary_samples) // 20, 8, 40))
@@ -150,18 +119,44 @@ def plot_posterior(
             )
     if logarithmic:
         ax.set_xscale("log")
-        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+        plain_log_ticks(ax.xaxis)
     else:
+        ax.xaxis.set_major_formatter(plain)
         ax.locator_params(axis="x", nbins=4)
     ax.legend(fontsize="x-small")
     return ax
 
 
 def plot_chapman_kolmogorov(test: ChapmanKolmogorov, axes: Any = None) -> list[Axes]:
-    """The probability of being in the same set later: data and models, with 95% intervals."""
+    """The probability of being in the same set later: data and models, with 95% intervals.
+
+    Parameters
+    ----------
+    test : ChapmanKolmogorov
+        From ``MemoryTestResult.chapman_kolmogorov``.
+    axes : list of Axes, optional
+        One for each set. By default, those of a new figure.
+
+    Returns
+    -------
+    list of Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from msm_memory import analyze, plots
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(20_000) < 0.01) % 2
+    >>> dtraj = basin ^ (rng.random(20_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> result = analyze(dtraj, dt="2ps", n_samples=20, random_state=0)
+    >>> axes = plots.plot_chapman_kolmogorov(result.chapman_kolmogorov(dtraj))
+    >>> [ax.get_title() for ax in axes]
+    ['State 0', 'State 1']
+    """
     clock, drawn = Clock(test.dt), panels(len(test.sets), axes)
-    times, data = clock.scale * test.times, test.observed_interval
+    data = test.observed_interval
     for k, ax in enumerate(drawn):
+        times = test.times * time_axis(ax.xaxis, "time", clock, np.median(test.times))
         for number, (name, interval) in enumerate(test.predicted.items()):
             _band(ax, times, Interval(interval.samples[:, :, k, k]), number, name)
         ax.plot(times, test.observed[:, k, k], "o", color="black", markersize=4, label="data")
@@ -172,9 +167,11 @@ def plot_chapman_kolmogorov(test: ChapmanKolmogorov, axes: Any = None) -> list[A
             if len(states) == 1
             else f"Set {k + 1} ({len(states)} states)"
         )
-        ax.set(title=title, xlabel=f"time ({clock.unit})", ylabel="probability of being there")
+        ax.set(title=title, ylabel="probability of being there")
+        ax.yaxis.set_major_formatter(plain)
         if times[-1] > 20 * times[0]:
             ax.set_xscale("log")
+            plain_log_ticks(ax.xaxis)
     drawn[0].legend(fontsize="x-small")
     return drawn
 
@@ -182,16 +179,42 @@ def plot_chapman_kolmogorov(test: ChapmanKolmogorov, axes: Any = None) -> list[A
 def plot_dwell_times(
     result: MemoryTestResult, state: Any = None, dtrajs: Any = None, ax: Axes | None = None
 ) -> Axes:
-    """The share of stays in a state, or a set, that last longer than a time: models and ``dtrajs``.
+    """The share of stays in a state that last longer than a time, by model and in the data.
 
-    By default the state that ranks highest. Without memory, one state's curve is a straight line.
+    Without memory, one state's curve is a straight line. Bands are 95% intervals.
+
+    Parameters
+    ----------
+    result : MemoryTestResult
+    state : state or list of states, optional
+        By default the state with the most memory.
+    dtrajs : array or list of arrays, optional
+        Trajectories whose stays to draw beside the models'.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from msm_memory import analyze, plots
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(20_000) < 0.01) % 2
+    >>> dtraj = basin ^ (rng.random(20_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> result = analyze(dtraj, dt="2ps", n_samples=20, random_state=0)
+    >>> plots.plot_dwell_times(result, 1, dtraj).get_title()
+    'Stays in state 1'
     """
     state = result.states[ranked_places(result)[0]].item() if state is None else state
     clock, longest = Clock(result.dt), 3
     for model in result.models.values():
         left = 1 - np.cumsum(model.point_estimate.dwell_time_distribution(state, 5000))
         longest = max(longest, int(np.count_nonzero(left > 0.01)) + 1)
-    ax, times = new_axes(ax), clock.scale * result.lagtime * np.arange(longest + 1)
+    ax, frames = new_axes(ax), result.lagtime * np.arange(longest + 1)
+    times = frames * time_axis(ax.xaxis, "time", clock, frames[-1])
     for number, (name, model) in enumerate(result.models.items()):
         chains = model.ensemble.some_chains(min(MOST_DRAWS, 20 + 50_000 // longest))
         ended = [
@@ -204,13 +227,14 @@ def plot_dwell_times(
         ]
         shown = np.flatnonzero(observed > 0)[:: 1 + longest // 30]
         ax.plot(times[shown], observed[shown], "o", color="black", markersize=3, label="data")
-    name = f"state {label(state)}" if np.isscalar(state) else f"{len(state)} states"
+    name = f"state {label(state, 14)}" if np.isscalar(state) else f"{len(state)} states"
     ax.set(
         yscale="log",
         ylim=(3e-3, 1.2),
-        xlabel=f"time ({clock.unit})",
         ylabel="share of stays that last longer",
         title=f"Stays in {name}",
     )
+    plain_log_ticks(ax.yaxis)
+    ax.locator_params(axis="x", nbins=5)
     ax.legend(fontsize="x-small")
     return ax

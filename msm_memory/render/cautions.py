@@ -37,7 +37,7 @@ SHORT_FORMS = {
     "The intervals of the two slowest": (
         "The two slowest timescales overlap, so each process may be a mixture of the two."
     ),
-    r"(Process \d+.* unresolved at this lag):": r"\1: noise hides it.",
+    r"(Process \d+.* unresolved at this lag):": r"\1, being lost in the noise.",
     r"(Timescale \d+ of this model is .* too fast),": r"\1; quote long_lag_timescales.",
     r"(One-way transitions.*)": r"\1",
 }
@@ -56,10 +56,13 @@ def abridged(
     ranked, unlisted = [], 0
     for before, note in notes:
         if models := _OF_MODELS.match(note):
-            note = note[models.end() :]
-            if "evidence" not in note and not {*shown} & {*models[1].lower().split(", ")}:
+            note, whose = note[models.end() :], models[1].lower().split(", ")
+            which = [name for name in shown if name in whose or "evidence" in note]
+            if not which:
                 unlisted += 1
                 continue
+            if len(which) < len(shown):
+                before += f"{which[0].capitalize()} order: "
         rank, text = _short_form(note)
         ranked.append((rank, before, text))
     ranked.sort(key=lambda entry: entry[0])

@@ -35,7 +35,7 @@ def table(content: Table | None) -> str:
 
 def bullets(title: str, items: list[str], heading: str = "h4") -> str:
     entries = "".join(tag("li", item) for item in items)
-    return f"{tag(heading, title)}<ul>{entries}</ul>" if items else ""
+    return f"{title and tag(heading, title)}<ul>{entries}</ul>" if items else ""
 
 
 def folded(title: str, content: str) -> str:

@@ -114,7 +114,7 @@ def evidence_table(models: dict[str, MemoryModel]) -> Table:
             "none" if sampling is None else f"{sampling.route} ({sampling.effective_samples:,.0f})"
         )
         gain = found.value - first.log_evidence
-        rows.append([name, f"{found.value:,.1f}", f"{gain:z,.1f}", route, draws])
+        rows.append([name, f"{found.value:z,.1f}", f"{gain:z,.1f}", route, draws])
     n, footnote = first.evidence.n_offsets, ""
     if first.lagtime > 1:
         footnote = (

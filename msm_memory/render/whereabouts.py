@@ -23,6 +23,8 @@ WHERE = "Where the memory sits"
 CLEAR_EXCESS, FEWEST_RETURNS = 3.0, 5
 # Of the names in one list: what a line has left after its label and "and 123 more".
 LIST_WIDTH = 50
+# Where there is more room: as many as the figure of the states has bars.
+MOST_NAMED = 20
 
 
 def whereabouts(result: MemoryTestResult, n_remedies: int, whole: bool = False) -> list[str]:
@@ -31,7 +33,7 @@ def whereabouts(result: MemoryTestResult, n_remedies: int, whole: bool = False) 
         return []
     if not (names := ranked_memory_states(result)):
         return ["No state stands out: the memory is spread thinly, or the data are too few."]
-    listed = some(names, 50) if whole else _listing(names, LIST_WIDTH)
+    listed = some(names, MOST_NAMED) if whole else _listing(names, LIST_WIDTH)
     lines = [f"States with memory{', most first' if len(names) > 1 else ''}: {listed}"]
     if memory_matters(result) and n_remedies:
         places = result.state_memory(min(len(names), n_remedies))
@@ -70,7 +72,7 @@ def _remedy(place: StateMemory) -> str:
     state = clip(str(place.state), LONGEST_NAME)
     one, other = (_listing(side, LONGEST_NAME) for side in place.sides)
     if place.remedy == "split":
-        return f"Split state {state}: runs leave on the side that they came from ({one} | {other})."
+        return f"Split state {state} into a part next to {one} and a part next to {other}."
     if place.remedy == "redraw":
         return f"Redraw the border of state {state} with {one}: runs cross it and go straight back."
     return f"Lengthen the lag: in state {state}, runs tend to go on rather than back."

@@ -27,9 +27,33 @@ def write_report(
 ) -> None:
     """Write what ``--out`` does: an HTML report, the result, its tables and the trajectories.
 
-    ``coordinates`` has an array (frames, 2) for each run, to draw the states on, and ``labels``
-    names its axes. For two features from ``read_trajectories``, their own names serve.
-    For a refinement, ``dtrajs`` are the microstates, and ``write_refinement`` offers more.
+    Parameters
+    ----------
+    result : MemoryTestResult, LagScanResult or RefinementResult
+        For a refinement, ``write_refinement`` offers more.
+    dtrajs : array or list of arrays
+        The trajectories that it was fitted to; for a refinement, the microstates.
+    folder : str or path
+        It is made if need be. Files of an earlier report in it are replaced.
+    coordinates : array or list of arrays, optional
+        Of shape (frames, 2) for each run, to draw the states on.
+    labels : pair of str, optional
+        The names of those axes. For two features from ``read_trajectories``, their own names serve.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> import os, tempfile
+    >>> import numpy as np
+    >>> from msm_memory import analyze, write_report
+    >>> dtraj = np.cumsum(np.random.default_rng(0).random(5_000) < 0.1) % 2
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_report(analyze(dtraj, n_samples=0), dtraj, folder)
+    ...     "report.html" in os.listdir(folder)
+    True
     """
     if isinstance(result, RefinementResult):
         write_refinement(result, dtrajs, folder, coordinates, labels)

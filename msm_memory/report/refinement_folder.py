@@ -21,7 +21,7 @@ from msm_memory.support.atomic import Content, write_files
 from msm_memory.support.errors import InputError
 
 if TYPE_CHECKING:
-    from msm_memory.report.document import Drawing
+    from msm_memory.report.pictures import Drawing
 
 METHOD = (
     "Microstates were regrouped by moving, splitting and merging, to lengthen the slow implied "
@@ -82,7 +82,7 @@ def write_refinement(
     ...     "map.csv" in os.listdir(folder)
     True
     """
-    from msm_memory.report.document import assemble  # matplotlib is slow to import
+    from msm_memory.report.document import refinement_report  # matplotlib is slow to import
 
     dtrajs = result.transform(microstates)
     if features is not None and list(map(len, features)) != list(map(len, dtrajs)):
@@ -96,7 +96,7 @@ def write_refinement(
     drawings = list(_drawings(result, dtrajs, initial, plane))
     page, method = refinement_page(result, whole=True), METHOD.format_map(result.provenance)
     contents: dict[str, Content] = {
-        "report.html": assemble(result, page, drawings, method),
+        "report.html": refinement_report(result, page, drawings, method),
         "result.npz": lambda file: archive.write(result.__getstate__(), file),
         "result.json": records.as_json(result.to_dict()),
         "dtrajs.npz": lambda file: np.savez_compressed(file, *dtrajs),

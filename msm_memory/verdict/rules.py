@@ -153,8 +153,9 @@ class PendingVerdict:
                 return Verdict.MEMORY, reason, f"{WILL_DO} for the slow timescales."
             if bounds.seems_small():
                 advice = (
-                    f"Its effect on the slow timescales seems under {100 * self.tolerance:g}%, but "
-                    "these data cannot guarantee that. Quote the long-lag timescales."
+                    "Its effect on the well-sampled slow timescales seems under "
+                    f"{100 * self.tolerance:g}%, but these data cannot guarantee that. Quote the "
+                    "long-lag timescales."
                 )
                 return Verdict.MEMORY, reason, advice
             return Verdict.MEMORY, reason, MATTERS if bounds.seems_large() else SIZE_UNKNOWN

@@ -73,7 +73,7 @@ def test_structures_are_frames_of_their_states_under_stride_and_splits(cli, ala2
     record = cli("refine", name, *flags, "--out", out.parent, "--json", "-").json
     assert (record["initial_states"], record["dt"]) == ([0, 1], 6)
     assert sorted(path.name for path in out.iterdir()) == [f"state_{k}.pdb" for k in range(3)]
-    assert (out.parent / "report.html").read_text().count("<img") == 2
+    assert (out.parent / "report.html").read_text().count("<figure") == 2
     angles = np.concatenate(read_trajectories(name, ala2[1], stride=3))
     states = np.concatenate(read_trajectories(out.parent / "dtrajs.npz"))
     for row in rows(out.parent / "states.csv"):

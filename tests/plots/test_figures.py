@@ -1,8 +1,12 @@
+import re
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from systems import trap
 
-from msm_memory import InputError, LagScan, plots
+from msm_memory import BayesianMemoryMSM, InputError, LagScan, MemoryTest, load, plots
 
 
 @pytest.fixture
@@ -80,7 +84,74 @@ def test_curves_belong_to_their_labels(result, lumped, ax):
     )
     scan = LagScan([1, 3], n_samples=21, dt="1ns").fit_fetch(lumped)
     panel = plots.plot_timescales(scan)[0]
+    assert panel.get_ylabel() == "timescale (ns)"
     assert curves(panel)["first"][1] == pytest.approx(
-        [3000, 1000 * np.median(scan.results[3].models["first"].timescale_samples[:, 0])]
+        [3, np.median(scan.results[3].models["first"].timescale_samples[:, 0])]
     )
-    assert panel.get_xlabel() == "lag (ps)"
+    assert panel.get_xlabel() == "lag (ns)"
+
+
+def test_one_test_gets_curves_from_its_trajectories(result, lumped, ax):
+    drawn = curves(plots.plot_timescales(result, [ax], lumped)[0])
+    assert drawn["long-lag limit"][0, 1] == 2 * result.long_lag_timescales.estimate[0]
+    for order, name in enumerate(("first", "second"), 1):
+        points = dict(drawn[name])
+        assert points[4] == pytest.approx(
+            2 * np.median(result.models[name].timescale_samples[:, 0])
+        )
+        # At this lag the curve uses every fourth frame, and the model all of them.
+        model = BayesianMemoryMSM(20, order, n_samples=0).fit_fetch(lumped)
+        assert points[40] == pytest.approx(2 * model.timescales(1)[0][0], rel=0.03)
+    with pytest.raises(InputError, match="dtrajs"):
+        plots.plot_timescales(result)
+
+
+def test_a_limit_that_is_only_a_bound_is_drawn_as_one(rng, ax):
+    path = np.concatenate([rng.integers(2, size=1000) + 2 * (k % 2) for k in range(4)])
+    result = MemoryTest(n_samples=0).fit_fetch(path)
+    drawn = curves(plots.plot_timescales(result, [ax], path)[0])
+    assert "not converged" in ax.get_title()
+    assert "limit: at least this" in drawn and "long-lag limit" not in drawn
+
+
+def test_states_that_the_past_names_are_drawn_by_its_scores(rng, ax):
+    result = MemoryTest(n_samples=0).fit_fetch(trap().runs(rng, 100_000))
+    plots.plot_state_memory(result, ax)
+    assert ax.patches[0].get_width() == result.whole_past.state_scores[1]
+    assert "Bayes" not in ax.get_xlabel()
+
+
+@pytest.mark.parametrize("plot", [plots.plot_evidences, plots.plot_state_memory])
+@pytest.mark.parametrize("width", [3.5, 7])
+def test_the_labels_of_bars_stay_inside_the_frame(result, plot, width):
+    ax = plot(result, plt.figure(figsize=(width, 3), layout="constrained").add_subplot())
+    ax.figure.canvas.draw()
+    frame, boxes = ax.get_window_extent().padded(-2), [t.get_window_extent() for t in ax.texts]
+    assert len(boxes) == 4
+    assert all(frame.contains(*box.min) and frame.contains(*box.max) for box in boxes)
+    plt.close("all")
+
+
+@pytest.mark.slow
+def test_long_times_get_a_unit_and_no_exponent(lumped):
+    result = MemoryTest(n_samples=20, dt="500ns", random_state=0).fit_fetch(lumped[0])
+    drawn = [
+        plots.plot_timescales(result, [plt.figure().add_subplot()], lumped[0])[0],
+        plots.plot_chapman_kolmogorov(result.chapman_kolmogorov(lumped[0]))[0],
+        plots.plot_posterior(result),
+        plots.plot_memory_depth(result),
+        plots.plot_dwell_times(result),
+    ]
+    for ax in drawn:
+        ax.figure.canvas.draw()
+        assert "(µs)" in ax.get_xlabel()
+        for axis in (ax.xaxis, ax.yaxis):
+            texts = [t.get_text() for t in (*axis.get_ticklabels(which="both"), axis.offsetText)]
+            assert not re.search(r"\de|\^", " ".join(texts))
+    plt.close("all")
+
+
+def test_a_scan_of_format_1_is_drawn_without_a_limit(ax):
+    scan = load(Path(__file__).parent.parent / "files" / "format1_scan.npz")
+    drawn = curves(plots.plot_timescales(scan, [ax])[0])
+    assert len(drawn["first"]) == len(scan.results) and "long-lag limit" not in drawn

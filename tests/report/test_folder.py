@@ -1,3 +1,4 @@
+import csv
 import json
 
 import pytest
@@ -24,6 +25,9 @@ def test_write_report_takes_plain_lists(lumped, rng, tmp_path, estimator, table,
     write_report(result, dtrajs, str(folder), **extra)
     assert "<figure>" in (folder / "report.html").read_text()
     assert (folder / table).read_text().count("\n") > 1
+    with open(folder / "long_lag_timescales.csv") as file:
+        estimates = [float(row["estimate"]) for row in csv.DictReader(file)]
+    assert estimates == result.long_lag_timescales.estimate.tolist()
     assert json.loads((folder / "result.json").read_text()) == result.to_dict()
     assert load(folder / "result.npz").to_dict() == result.to_dict()
     assert [run.tolist() for run in read_trajectories(folder / "dtrajs.npz")] == runs

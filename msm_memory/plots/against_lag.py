@@ -1,0 +1,184 @@
+"""Implied timescales against the lag, beside the long-lag limit."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from msm_memory.counting.labels import ORDER_NAMES
+from msm_memory.kinetics.long_lag import LongLagTimescales
+from msm_memory.models.intervals import Interval
+from msm_memory.plots.lag_curves import curves_around
+from msm_memory.plots.style import GREY, line_style, panels, plain, say, time_axis
+from msm_memory.policy.levels import SHORTEST_TIMESCALE
+from msm_memory.results.memory_test import MemoryTestResult
+from msm_memory.results.model import MemoryModel
+from msm_memory.results.scan import LagScanResult
+from msm_memory.support.arrays import Floats
+from msm_memory.support.errors import InputError
+from msm_memory.support.units import Clock
+
+# The limit stands right of the longest lag, by this share of the lags' range.
+LIMIT_APART = 0.22
+# Above the highest estimate, as a factor. A wide interval runs off the top.
+HEADROOM, MOST_HEADROOM = 1.2, 1.6
+MOST_TICKS = 5
+
+
+class Curve(NamedTuple):
+    """One order's timescales in frames. ``values`` has shape (lags, 3, processes)."""
+
+    lags: Floats
+    values: Floats  # the estimate, and the ends of its interval or NaN
+
+
+def plot_timescales(
+    scan: LagScanResult | MemoryTestResult, axes: Any = None, dtrajs: Any = None
+) -> list[Axes]:
+    """Implied timescales against the lag, by order, beside the long-lag limit.
+
+    A model can be trusted from the lag at which its curve meets the limit. Bars are 95% intervals,
+    and an arrow marks a limit that is only a lower bound. Timescales that are unresolved, or under
+    half of their lag, are only noise and are left out.
+
+    Parameters
+    ----------
+    scan : LagScanResult or MemoryTestResult
+        A test has only one lag, so it needs ``dtrajs``.
+    axes : list of Axes, optional
+        One for each process, slowest first. By default a new figure has one for each.
+    dtrajs : array or list of arrays, optional
+        The trajectories of a test. Point estimates at up to seven further lags are made from them.
+
+    Returns
+    -------
+    list of Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from msm_memory import analyze, plots
+    >>> rng = np.random.default_rng(0)
+    >>> basin = np.cumsum(rng.random(20_000) < 0.01) % 2
+    >>> dtraj = basin ^ (rng.random(20_000) < 0.01)  # 1% of frames are in the wrong state
+    >>> result = analyze(dtraj, dt="2ps", n_samples=20, random_state=0)
+    >>> [ax] = plots.plot_timescales(result, dtrajs=dtraj)
+    >>> ax.get_ylabel()
+    'timescale (ps)'
+    """
+    tests = scan.results if isinstance(scan, LagScanResult) else {scan.lagtime: scan}
+    most = max(len(test.states) for test in tests.values())
+    n = min(scan.settings["n_timescales"], max(most - 1, 1))
+    if isinstance(scan, LagScanResult):
+        curves, mark = _scanned(scan, n), ("recommended lag", scan.recommended_lagtime)
+    elif dtrajs is None:
+        raise InputError("a test has only one lag; give its dtrajs too, or plot a LagScan")
+    else:
+        curves, mark = _around(scan, dtrajs, n), ("lag of the test", scan.lagtime)
+    drawn = panels(n, axes)
+    for k, ax in enumerate(drawn):
+        _panel(ax, curves, scan.long_lag_timescales, k, Clock(scan.dt), mark)
+    handles, names = drawn[0].get_legend_handles_labels()
+    names = [f"{name} order" if name in curves else name for name in names]
+    above_the_mark = 0.01, 0.05, 0.98, 0.94
+    drawn[0].legend(handles, names, fontsize=8, handlelength=1.6, bbox_to_anchor=above_the_mark)
+    return drawn
+
+
+def _of_model(model: MemoryModel, n: int) -> Floats:
+    if model.sampling is None:
+        values = np.vstack([model.timescales(n)[0], np.full((2, n), np.nan)])
+    else:
+        interval = Interval(model.timescale_samples[:, :n])
+        values = np.array([interval.median, interval.low, interval.high])
+    return np.where(values[0] < SHORTEST_TIMESCALE * model.lagtime, np.nan, values)
+
+
+def _scanned(scan: LagScanResult, n: int) -> dict[str, Curve]:
+    tests, lags = list(scan.results.values()), np.array(list(scan.results))
+    curves = {
+        name: Curve(lags, np.array([_of_model(test.models[name], n) for test in tests]))
+        for name in tests[0].models
+        if name in ORDER_NAMES
+    }
+    if (further := scan.further_model) is not None:
+        name = ORDER_NAMES[further.order - 1]
+        curves[name] = Curve(np.array([further.lagtime]), _of_model(further, n)[None])
+    return curves
+
+
+def _around(result: MemoryTestResult, dtrajs: Any, n: int) -> dict[str, Curve]:
+    further, curves = curves_around(result, dtrajs, n), {}
+    for row, name in enumerate(("first", "second")):
+        values = {lag: np.vstack([x[row], np.full((2, n), np.nan)]) for lag, x in further.items()}
+        values[result.lagtime] = _of_model(result.models[name], n)
+        lags = sorted(values)
+        curves[name] = Curve(np.array(lags), np.array([values[lag] for lag in lags]))
+    return curves
+
+
+def _panel(
+    ax: Axes,
+    curves: dict[str, Curve],
+    limit: LongLagTimescales | None,
+    k: int,
+    clock: Clock,
+    mark: tuple[str, int | None],
+) -> None:
+    ends = np.full(3, np.nan)
+    if limit is not None and k < len(limit.estimate) and limit.estimate[k] >= SHORTEST_TIMESCALE:
+        ends = np.array([limit.estimate[k], limit.low[k], limit.high[k]])
+    values = np.vstack([ends, *(curve.values[:, :, k] for curve in curves.values())])
+    highest, top = (x[np.isfinite(x)].max(initial=0) for x in (values[:, 0], values[:, 2]))
+    lags = curves["first"].lags
+    seen = [curve.lags[np.isfinite(curve.values[:, 0, k])] for curve in curves.values()]
+    lags = lags[lags <= np.concatenate([lags[:2], [mark[1] or 0], *seen]).max()]
+    across = time_axis(ax.xaxis, "lag", clock, np.sqrt(lags[0] * lags[-1]))
+    up = time_axis(ax.yaxis, "timescale", clock, highest)
+    ax.set(xscale="log", title=f"Process {k + 1}{': not converged' if np.isinf(ends[2]) else ''}")
+    for name, curve in curves.items():
+        style = line_style(["first", "variable", *ORDER_NAMES[1:]].index(name))
+        x, (middle, low, high) = across * curve.lags, up * curve.values[:, :, k].T
+        ax.plot(x, middle, label=name, markersize=4, **style)
+        high = np.minimum(high, 2 * MOST_HEADROOM * up * highest)
+        ax.vlines(x, low, high, color=style["color"], alpha=0.5, linewidth=1.4)
+    if mark[1] is not None:
+        at_the_foot: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "label": mark[0]}
+        ax.plot(across * mark[1], 0.03, "v", color=GREY, markersize=6, **at_the_foot)
+    apart = max(lags[-1] / lags[0], 4) ** LIMIT_APART
+    ticks = {across * lag: plain(across * lag) for lag in _spaced(lags)}
+    right = across * lags[-1]
+    if np.isfinite(ends[0]):
+        right *= apart
+        ticks[right] = "limit"
+        _limit(ax, right, up * ends)
+    ax.set_xticks(list(ticks), list(ticks.values()))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+    ax.set_xlim(across * lags[0] / apart**0.35, right * apart**0.45)
+    if highest:
+        ax.set_ylim(0, up * np.clip(1.05 * top, HEADROOM * highest, MOST_HEADROOM * highest))
+    else:
+        say(ax, "unresolved")
+
+
+def _limit(ax: Axes, x: float, ends: Floats) -> None:
+    estimate, low, high = ends
+    if np.isfinite(high):
+        ax.axhline(estimate, color="black", linewidth=1, zorder=1, label="long-lag limit")
+        error = [[estimate - low], [high - estimate]]
+        ax.errorbar([x], [estimate], error, fmt="D", color="black", markersize=4, capsize=3)
+    else:
+        name = "limit: at least this"
+        ax.axhline(estimate, color="black", linewidth=1, linestyle="--", zorder=1, label=name)
+        arrow = {"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 0}
+        ax.annotate("", (x, estimate), (0, 18), textcoords="offset points", arrowprops=arrow)
+
+
+def _spaced(lags: Floats) -> list[float]:
+    """Those that are far enough apart to be labelled on a log axis."""
+    kept, gap = [lags[0]], 0.999 * (lags[-1] / lags[0]) ** (1 / (MOST_TICKS + 1))
+    for lag in lags[1:]:
+        if lag >= gap * kept[-1]:
+            kept.append(lag)
+    return kept
