@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm_memory.support.errors import plural, printable, some
+from msm_memory.support.units import Clock
 from msm_memory.support.wrapping import wrap
 
 if TYPE_CHECKING:
@@ -51,7 +52,8 @@ def _facts(runs: Runs) -> list[str]:
     frames = sum(map(len, runs))
     facts = {"Time step": "unknown, so times are in frames; give --dt"}
     if runs.dt is not None:
-        facts["Time step"] = f"{runs.dt:,.10g} ps, and {frames * runs.dt / 1000:,.6g} ns in all"
+        clock = Clock(runs.dt)
+        facts["Time step"] = f"{clock.text(1)}, and {clock.time(frames)} in all"
     if runs.kind == "states":
         states = _states(runs)
         facts["States"] = f"{len(states):,} ({some(states, 12)})"
