@@ -52,8 +52,10 @@ def _shared_start(names: Sequence[str]) -> str:
 def pasteable(words: Sequence[str]) -> list[str]:
     """Quoted words, on lines that backslashes join."""
     room, lines = WIDTH - len(" \\"), [INDENT + words[0]]
-    for word in words[1:]:
-        if len(lines[-1]) + 1 + len(word) <= room:
+    for word, following in zip(words[1:], [*words[2:], ""], strict=True):
+        has_value = word.startswith("--") and following and not following.startswith("--")
+        together = f"{word} {following}" if has_value else word
+        if len(lines[-1]) + 1 + len(together) <= room:
             lines[-1] += f" {word}"
             continue
         lines[-1] += " \\"

@@ -74,6 +74,7 @@ def input_finding(decisions: list[str], most: int) -> list[tuple[str, str]]:
     merged = _merged(("", decision) for decision in decisions)
     ranked = sorted(merged, key=lambda x: (not _LOSES_DATA.search(x), not x.startswith("States")))
     kept = [decision for decision in merged if decision in ranked[:most]]
+    kept.sort(key=lambda decision: not _LOSES_DATA.search(decision))  # the end may be cut off
     more = f" (And {len(merged) - most} more.)" if len(merged) > most else ""
     return [("Input", " ".join(kept) + more)] if kept else []
 

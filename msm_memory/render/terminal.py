@@ -1,6 +1,7 @@
 """A page as plain text for a terminal, with its warnings apart."""
 
 from collections.abc import Callable
+from functools import partial
 
 from msm_memory.render.next_steps import Suggester
 from msm_memory.render.page import MOST_ROOM, Page
@@ -10,6 +11,8 @@ from msm_memory.support.wrapping import WIDTH, fit, wrap
 
 # Of a screen, with its warnings: what a terminal on a laptop shows without scrolling.
 HEIGHT = 35
+# Left free unless warnings need them, for the notices of long work that come before the result.
+SPARE = 2
 WARNING = "warning: "
 
 # From a text and the lead of its first line, its lines.
@@ -27,12 +30,13 @@ def as_screen(screen: Callable[[int], Page], suggest: Suggester) -> tuple[str, s
     """Within HEIGHT and WIDTH. Rows give way to warnings, and then blank lines do."""
     for room in range(MOST_ROOM, -1, -1):
         page = screen(room)
-        blocks = _blocks(page, suggest, lambda text, lead, n=2 + room: fit(text, lead, n))  # type: ignore[misc]
+        blocks = _blocks(page, suggest, partial(fit, most_lines=2 + room))
         lines = [line for block in blocks for line in ["", *block]][1:]
         notes = _warnings(page.warnings, page.unlisted, None)
-        if len(lines) + len(notes) <= HEIGHT:
+        if len(lines) + len(notes) <= HEIGHT - SPARE:
             return "\n".join(lines), "\n".join(notes)
-    lines = [line for line in lines if line]
+    if len(lines) + len(notes) > HEIGHT:
+        lines = [line for line in lines if line]
     return "\n".join(lines), "\n".join(_squeezed(page, HEIGHT - len(lines)))
 
 

@@ -37,16 +37,19 @@ def whereabouts(result: MemoryTestResult, n_remedies: int, whole: bool = False) 
     lines = [f"States with memory{', most first' if len(names) > 1 else ''}: {listed}"]
     if memory_matters(result) and n_remedies:
         places = result.state_memory(min(len(names), n_remedies))
-        remedies: dict[Hashable, str] = {}
+        said: set[Hashable] = set()
         for place in filter(_clear, places):
-            remedies.setdefault(_subject(place), place.suggestion if whole else _remedy(place))
-        lines += remedies.values()
+            if not _subjects(place) <= said:
+                lines.append(place.suggestion if whole else _remedy(place))
+            said |= _subjects(place)
     return lines
 
 
-def _subject(place: StateMemory) -> Hashable:
+def _subjects(place: StateMemory) -> set[Hashable]:
     """What a remedy changes. A border is the same from both of its sides."""
-    return frozenset([place.state, *place.sides[0]]) if place.remedy == "redraw" else place.state
+    if place.remedy != "redraw":
+        return {place.state}
+    return {frozenset([place.state, other]) for other in place.sides[0]}
 
 
 def _listing(states: list[Any], width: int) -> str:
