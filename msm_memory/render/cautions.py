@@ -90,7 +90,7 @@ def _merged(notes: Iterable[tuple[str, str]]) -> list[str]:
     """Notes are alike if they differ only in their numbers, or in the file that they begin with."""
     alike: dict[str, list[str]] = {}
     for before, note in notes:
-        kind = re.sub(r"(?<![Pp]rocess )(?<!Timescale )\b\d[\d,.]*", "", note.partition(" ")[2])
+        kind = re.sub(r"(?<![Pp]rocess )\b\d[\d,.]*", "", note.partition(" ")[2])
         if before + note not in alike.setdefault(kind, []):
             alike[kind].append(before + note)
     return [

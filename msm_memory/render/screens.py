@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -131,12 +132,16 @@ def _by_lag(scan: LagScanResult, most: int) -> Table:
                 cell = tables.timescale_cells(
                     result.models[name], clock, scan.settings["tolerance"]
                 )
-                cells.append(cell[k])
-        rows.append([clock.text(lag), *cells])
+                cells.append(tables.NOISE if cell[k].endswith(tables.NOISE) else cell[k])
+        # A line has no room to say "frames" three times.
+        rows.append([re.sub(r" frames?\b", "", cell) for cell in [clock.text(lag), *cells]])
     header = ["lag", "verdict", "first order", "second order"]
     part = f", at {len(lags)} of {len(scan.lagtimes)} lags" if lags != scan.lagtimes else ""
+    unit = "; all times in frames" if scan.dt is None else ""
     intervals = " (95% intervals)" if scan.settings["n_samples"] else ""
-    return Table(f"Verdicts, and timescale {k + 1}{part}{intervals}", header, rows, ragged=True)
+    return Table(
+        f"Verdicts, and timescale {k + 1}{part}{intervals}{unit}", header, rows, ragged=True
+    )
 
 
 def _scan_warnings(scan: LagScanResult) -> tuple[list[str], int]:
@@ -146,11 +151,16 @@ def _scan_warnings(scan: LagScanResult) -> tuple[list[str], int]:
         for note in scan.results[lag].warnings:
             lags.setdefault(note, []).append(lag)
     notes = [("", note) for note in scan.notes]
+    # Every scan ends at lags where processes are unresolved, and its table says so in place.
+    in_place = [note for note in lags if "unresolved at this lag" in note]
     for note, which in lags.items():
+        if note in in_place:
+            continue
         others = f" and {len(which) - 1} more" if len(which) > 1 else ""
         everywhere = len(which) == len(scan.results)
         notes.append(("" if everywhere else f"At lag {clock.text(which[0])}{others}: ", note))
     notes += [
         (f"At lag {clock.text(lag)}: ", f"Not tested: {x}.") for lag, x in scan.skipped.items()
     ]
-    return abridged(notes, shown=("first", "second"))
+    short, unlisted = abridged(notes, shown=("first", "second"))
+    return short, unlisted + len(in_place)

@@ -24,6 +24,8 @@ MOST_ROWS = 12
 MOST_FACTOR = 1000
 # Log evidences that are closer than this differ only by rounding.
 SAME_EVIDENCE = 1e-6
+# Beside a timescale whose eigenvalue is too small to measure it.
+NOISE = "under half the lag"
 
 
 @dataclass(frozen=True)
@@ -198,6 +200,8 @@ def timescale_cells(model: MemoryModel, clock: Clock, tolerance: float) -> list[
             factor = f"{factors[k]:.1f}" if factors[k] < MOST_FACTOR else f"{MOST_FACTOR:,}"
             over = "" if limit.converged[k] and factors[k] < MOST_FACTOR else "over "
             cell += f", {over}{factor}x too fast"
+        elif value < SHORTEST_TIMESCALE * model.lagtime:
+            cell += f", {NOISE}"
         cells.append(cell)
     return cells
 

@@ -60,8 +60,8 @@ def test_long_names_and_many_warnings_leave_the_limits_in_sight(rng):
 def test_a_scan_of_many_lags_shows_the_recommended_one(lumped):
     scan = LagScan([*range(1, 25), 30_000], n_samples=0).fit_fetch(lumped[0][:8000])
     text = on_one_screen(scan)
-    assert "of 25 lags" in text and "30,000 frames not tested" in text
-    assert re.search(rf"\n  {scan.recommended_lagtime} frames? +(memory|undecided)", str(scan))
+    assert "of 25 lags" in text and "30,000 not tested" in text and "in frames" in text
+    assert re.search(rf"\n  {scan.recommended_lagtime} +(memory|undecided)", str(scan))
 
 
 def test_warnings_lose_their_jargon_but_not_their_limits(rng):
@@ -102,6 +102,12 @@ def test_remedies_are_for_listed_states_and_only_if_the_memory_matters(result, r
     ratio = slight.long_lag_timescales.estimate[0] / slight.whole_past.first_order[0]
     assert slight.verdict == "memory" and ratio < 1.1
     assert not re.search("model with memory|Split|Redraw|Refiner", on_one_screen(slight))
+
+
+def test_a_timescale_that_is_only_noise_says_so(rng):
+    rows = str(MemoryTest(n_samples=0).fit_fetch(well(600).lumped(3).every(30).runs(rng, 5000)))
+    slow, fast = (line for line in rows.splitlines() if line.startswith(("  1 ", "  2 ")))
+    assert "under half the lag" in fast and "under half the lag" not in slow
 
 
 def test_no_model_is_shown_twice(result):
