@@ -224,3 +224,28 @@ def plane(centres: np.ndarray | None = None, side: int = 20) -> System:
     if centres is None:
         return System(matrix, np.arange(len(sites)))
     return System(matrix, ((sites[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1))
+
+
+def protein(n: int = 500, k: int = 8, seed: int = 0, hidden: int = 1) -> System:
+    """A sparse network of k unequal basins, with weights that span orders of magnitude.
+
+    The sites lie in clouds in five dimensions, and link to their nearest neighbours. Sparse, light
+    sites between the clouds make the barriers. Each microstate hides ``hidden`` sites.
+    """
+    rng, size = np.random.default_rng(seed), n * hidden
+    centres = 2.2 * rng.standard_normal((k, 5))
+    home = rng.integers(k, size=size)
+    along = np.where(rng.random(size) < 0.3, rng.random(size), 0)[:, None]
+    other = rng.integers(np.maximum(home, 1))
+    sites = (1 - along) * centres[home] + along * centres[other]
+    sites += 0.6 * rng.standard_normal((size, 5))
+    away = np.linalg.norm(sites[:, None] - centres, axis=2)
+    energy = np.minimum(1.8 * away.min(axis=1), 6.0) + rng.normal(0, 0.7, k)[away.argmin(axis=1)]
+    weight = np.exp(-energy + rng.normal(0, 1.2, size))
+    apart = np.linalg.norm(sites[:, None] - sites, axis=2)
+    linked = apart <= np.sort(apart, axis=1)[:, 7:8]
+    flow = (linked | linked.T) * np.minimum.outer(weight, weight) * (apart > 0)
+    flow *= 0.9 / (flow.sum(axis=1) / weight).max()
+    matrix = System.from_flow(flow + np.diag(weight - flow.sum(axis=1))).matrix
+    shown = apart[:, :n].argmin(axis=1)
+    return System(np.linalg.matrix_power(matrix, 20), shown)

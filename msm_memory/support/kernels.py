@@ -97,6 +97,7 @@ def kernel(function: F, **options: Any) -> F:
 
     With ``NUMBA_DISABLE_JIT=1`` a kernel runs as Python. There, narrow integers are not widened,
     and ``math`` raises where compiled code returns an infinity, so kernels must rely on neither.
+    Assigning an array to a slice takes seconds to compile, for its error message. Loop instead.
     """
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return _uncompiled(function)

@@ -74,12 +74,14 @@ def track(items: Iterable[T], what: str, total: int | None = None) -> Iterable[T
 
 
 def _in_lines(items: Iterable[T], what: str, total: int | None) -> Iterator[T]:
-    start = time.monotonic()
-    quiet_until = start + 2 * BAR_AFTER  # by then the pace is known
+    start = quiet_until = 0.0
     for done, item in enumerate(items, 1):
         yield item
         now = time.monotonic()
-        left = (now - start) / done * ((total or 0) - done)
+        if done == 1:  # the first item may have waited for the compiler, so the pace starts here
+            start, quiet_until = now, now + BAR_AFTER
+            continue
+        left = (now - start) / (done - 1) * ((total or 0) - done)
         if now >= quiet_until and left >= WORTH_A_LINE:
             say(f"{what}: {roughly(left)} left")
             quiet_until = now + BETWEEN_LINES

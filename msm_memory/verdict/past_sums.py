@@ -92,7 +92,7 @@ def _add_products(
     moving, has_past = np.zeros(len(weights)), False
     plain = np.zeros((BUFFERED_STEPS, len(weights)))
     weighted = np.zeros_like(plain)
-    row = 0
+    row, gram, weighted_gram = 0, grams[0], grams[1]
     for t in range(len(tape) - 1):
         state, after = tape[t], tape[t + 1]
         if state == 0 or after == 0:
@@ -110,6 +110,6 @@ def _add_products(
                 moving[j] += weights[j] * (psi[state] - moving[j])
             row += 1
         if row == BUFFERED_STEPS or (row > 0 and t == len(tape) - 2):
-            grams[0] += np.dot(plain[:row].T, plain[:row])
-            grams[1] += np.dot(plain[:row].T, weighted[:row])
+            gram += np.dot(plain[:row].T, plain[:row])
+            weighted_gram += np.dot(plain[:row].T, weighted[:row])
             row = 0

@@ -19,7 +19,7 @@ def slow_clock(monkeypatch):
 def test_a_log_gets_the_time_left_and_no_bar(shown, slow_clock, capsys):
     with progress_bars(shown):
         assert list(track(range(13), "work")) == list(range(13))
-    expected = "msm-memory: work: about 2 minutes left\nmsm-memory: work: about 60 seconds left\n"
+    expected = "msm-memory: work: about 2 minutes left\nmsm-memory: work: about 50 seconds left\n"
     assert capsys.readouterr().err == (expected if shown else "")
 
 

@@ -234,7 +234,8 @@ def _dense(order: Ints, first: Ints, source: Ints, p: Floats, resting: Ints) -> 
     """The matrix of ``Stepper.matrix`` for each row of p, without the cost of sparse products."""
     n, size = len(order), len(resting)
     settled = np.full(n, -1)
-    settled[resting] = np.arange(size)
+    for place in range(size):
+        settled[resting[place]] = place
     for v in order:
         if settled[v] < 0 and source[first[v]] >= n:
             settled[v] = settled[source[first[v]] - n]
@@ -248,5 +249,7 @@ def _dense(order: Ints, first: Ints, source: Ints, p: Floats, resting: Ints) -> 
                 else:
                     for column in range(size):
                         step[v, column] += p[row, e] * step[source[e] - n, column]
-        matrices[row] = step[resting]
+        for place in range(size):
+            for column in range(size):
+                matrices[row, place, column] = step[resting[place], column]
     return matrices

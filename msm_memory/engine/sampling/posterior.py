@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from msm_memory.engine.dynamics.flows import Dynamics
+from msm_memory.engine.graph import newton
 from msm_memory.engine.graph.weighted import ModelGraphs
 from msm_memory.engine.sampling.exact import EliminationSampler, effective_size, plan_sampler
 from msm_memory.engine.sampling.perturb import Perturbation
@@ -89,15 +90,19 @@ class PosteriorSampler:
         self.weighted = (self._sampler or graphs).weighted
         if self._sampler is None:
             self._perturbed = Perturbation(self.weighted)
-            # The noise that moves a process of t steps is a gradient of about 1 / sqrt(t).
-            mode = self.weighted.best_chain.log_flow[None]
-            slowest = Dynamics(self.weighted.graph).timescales(mode, 1)[0, 0]
-            self._enough = (
-                NOISE_SHARE / np.sqrt(max(slowest, SLOWEST_AT_LEAST))
-                if np.isfinite(slowest)
-                else 0.0
-            )
+            self._enough = self._rough_enough()
         self.batches = [int(batch) for batch in np.unique(self._picks // self.batch_size)]
+
+    def _rough_enough(self) -> float:
+        """The gradient at which a large solve may stop."""
+        graph = self.weighted.graph
+        if graph.n_vertices <= newton.ROUGH_ABOVE:
+            return 0.0
+        slowest = Dynamics(graph).timescales(self.weighted.best_chain.log_flow[None], 1)[0, 0]
+        # The noise that moves a process of t steps is a gradient of about 1 / sqrt(t).
+        return (
+            NOISE_SHARE / np.sqrt(max(slowest, SLOWEST_AT_LEAST)) if np.isfinite(slowest) else 0.0
+        )
 
     def batch(self, number: int) -> tuple[Floats, int]:
         """Log flows of one batch, shape (draws, edges), and how many solves did not converge."""
