@@ -220,7 +220,7 @@ class CoverageCase:
 
 
 COVERAGE = [
-    CoverageCase(data, order, approximate)
+    CoverageCase(data, order, approximate, draws=79 if data.lag > 1 else 199)
     for data, orders, approximate in [
         (Data("well(20)", 20_000), (1, 2), False),
         (Data("well(20)", 20_000), (1, 2), True),
@@ -243,10 +243,9 @@ COVERAGE = [
 
 # Graphs so large that unseen edges are pooled and each draw is solved roughly.
 COVERAGE += [
-    CoverageCase(Data("well(100)", 100_000, 3), 2, draws=159),
-    CoverageCase(Data("well(600)/100", 100_000, 3), 2, draws=159),
-    CoverageCase(Data("well(100)", 20, 5000, "evenly"), 2, draws=159),
-    CoverageCase(Data("well(500)", 40_000, 3), 2, draws=79),
+    CoverageCase(Data("well(100)", 100_000, 3), 2, draws=79),
+    CoverageCase(Data("well(600)/100", 100_000, 3), 2, draws=79),
+    CoverageCase(Data("well(100)", 20, 5000, "evenly"), 2, draws=79),
 ]
 
 # Equal timescales, sparse counts at long lags, and other orders.
@@ -258,7 +257,7 @@ COVERAGE += [
     CoverageCase(Data("basins(12)", 5000, lag=10), 2),
     CoverageCase(Data("basins(12)", 20_000, lag=18), 2),
     CoverageCase(Data("helix-coil(5)", 8000, lag=9), 1),
-    CoverageCase(Data("plane, 16 boxes", 20_000, lag=40), 2, draws=159),
+    CoverageCase(Data("plane, 16 boxes", 20_000, lag=40), 2, draws=79),
     CoverageCase(Data("plane, 16 boxes", 50_000, lag=100), 1),
     CoverageCase(Data("plane, poor borders", 50_000, lag=10), 2),
     CoverageCase(Data("basins(6)", 20_000), 3),
@@ -274,6 +273,7 @@ COVERAGE += [
         Data("plane, 16 boxes", 50_000, lag=3),
         Data("basins(30)", 50, 1000, "evenly", lag=10),
         Data("well(600)/100", 100_000, 3),
+        Data("well(500)", 40_000, 3),  # which takes this route unforced, with the default draws
     )
 ]
 

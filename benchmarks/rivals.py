@@ -32,7 +32,9 @@ def _hmm(runs: Runs, lag: int, hidden: int) -> float:
 
 
 def _oom(runs: Runs, lag: int) -> float:
-    model = OOMReweightedMSM(lag, nbs=200).fit_fetch(runs)
+    # Its rank comes from a bootstrap of runs, as that of counts takes minutes on a long one.
+    pieces = runs if len(runs) > 1 else np.array_split(runs[0], 20)
+    model = OOMReweightedMSM(lag, nbs=200, rank_mode="bootstrap_trajs").fit_fetch(pieces)
     return -lag / np.log(np.sort(np.abs(model.oom_eigenvalues))[-2])
 
 
