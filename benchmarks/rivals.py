@@ -32,9 +32,11 @@ def _hmm(runs: Runs, lag: int, hidden: int) -> float:
 
 
 def _oom(runs: Runs, lag: int) -> float:
-    # Its rank comes from a bootstrap of runs, as that of counts takes minutes on a long one.
-    pieces = runs if len(runs) > 1 else np.array_split(runs[0], 20)
-    model = OOMReweightedMSM(lag, nbs=200, rank_mode="bootstrap_trajs").fit_fetch(pieces)
+    if len(runs) > 1:
+        model = OOMReweightedMSM(lag, nbs=200).fit_fetch(runs)
+    else:  # the default bootstrap of counts takes minutes on a long run
+        estimator = OOMReweightedMSM(lag, nbs=200, rank_mode="bootstrap_trajs")
+        model = estimator.fit_fetch(np.array_split(runs[0], 20))
     return -lag / np.log(np.sort(np.abs(model.oom_eigenvalues))[-2])
 
 

@@ -17,6 +17,7 @@ from msm_memory.verdict.whole_past import (
     bounded_depths,
     hints_at_more,
     is_bounded,
+    strict_depths,
 )
 
 
@@ -36,7 +37,8 @@ class FirstOrderBounds:
         clock: Clock,
     ) -> None:
         self._past, self._effects, self._tolerance, self._clock = past, effects, tolerance, clock
-        self._stay, self._lagtime, k = stay, past.depths[0], len(past.crossings)
+        self._strict = strict_depths(past, stay)
+        self._lagtime, k = past.depths[0], len(past.crossings)
         # The limit can have fewer processes, if a prior keeps states that are not connected.
         self._estimate, self._low, self._converged = (
             np.r_[values, np.zeros(k)][:k]
@@ -54,7 +56,7 @@ class FirstOrderBounds:
             return f"at longer lags the timescales rise by more than {percent}", longer
         if self.hides_a_slower_process():
             return "a slower process is hidden within the states", "Use more states."
-        if not is_bounded(past, self._effects, self.slow, self._tolerance, self._stay):
+        if not is_bounded(past, self._effects, self.slow, self._tolerance, self._strict):
             return (
                 f"{n_steps:,.0f} usable transitions cannot bound its effect on the slow "
                 f"timescales within {percent}",
@@ -69,6 +71,9 @@ class FirstOrderBounds:
                 "the past hints at some, and the runs are too short to show where its effect ends",
                 "Make longer runs.",
             )
+        if past.depths[-1] < self._strict[self.slow].max():
+            back = self._clock.text(past.depths[-1])
+            return f"the runs are too short to look further back than {back}", "Make longer runs."
         if not self._converged[0] and past.first_order[0] > self._lagtime:
             return (
                 "the slowest timescale does not level off within the times that the runs reach",

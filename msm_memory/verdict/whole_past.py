@@ -143,17 +143,18 @@ def bounded_depths(past: WholePast, slow: Bools, tolerance: float) -> int:
     return int(np.cumprod(inside.all(axis=0)).sum())
 
 
-def is_bounded(
-    past: WholePast, effects: PastEffects, slow: Bools, tolerance: float, stay: float
-) -> bool:
-    """Whether the first depth is within the tolerance, and deeper ones as their noise allows.
+def strict_depths(past: WholePast, stay: float) -> Floats:
+    """How far back the tolerance must hold for each process, given a typical stay in a state."""
+    shares = np.clip(STRICT_STAY * stay / past.first_order, STRICT_DEPTH, DEEPEST_STRICT)
+    return np.maximum(shares * past.first_order, past.depths[0])
 
-    ``stay`` is the length in frames of a typical stay in a state.
-    """
-    strict = np.clip(STRICT_STAY * stay / past.first_order, STRICT_DEPTH, DEEPEST_STRICT)
-    strict = np.maximum(strict * past.first_order, past.depths[0])[:, None]
+
+def is_bounded(
+    past: WholePast, effects: PastEffects, slow: Bools, tolerance: float, strict: Floats
+) -> bool:
+    """Whether the effect is within the tolerance to the strict depths, and then as noise allows."""
     # A slow timescale grows by (1 + u) / (1 - u).
-    allowed = tolerance / (2 + tolerance) * np.sqrt(np.maximum(past.depths / strict, 1))
+    allowed = tolerance / (2 + tolerance) * np.sqrt(np.maximum(past.depths / strict[:, None], 1))
     inside = (effects.values + Z_95 * effects.errors <= allowed) & (effects.values >= -allowed)
     return bounded_depths(past, slow, tolerance) > 0 and bool(inside[slow].all())
 

@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from systems import basins, gateway, second_order, trap
+from systems import basins, gateway, line, second_order, trap
 
 from msm_memory import MemoryTest
 from msm_memory.verdict.past_sums import past_sums
@@ -62,6 +62,12 @@ def test_one_step_of_memory_has_its_exact_effect(rng):
     exact = system.timescales(2)[0] / system.timescales(1)[0]
     assert past.depth == 1
     assert abs(past.effect[0, 0] - exact) < past.high[0, 0] - past.low[0, 0]
+
+
+def test_runs_far_shorter_than_a_stay_cannot_be_markovian(rng):
+    runs = line([0.5, 0.5], [0.5 / 200], [0, 1]).runs(rng, 10, 40_000)
+    assert run(runs).verdict == "undecided"
+    assert run(runs).advice == "Make longer runs."
 
 
 def test_markovian_says_how_far_back(rng):
