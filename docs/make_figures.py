@@ -67,7 +67,7 @@ def draw_showcase() -> None:
         ax.set_yticks([-180, -90, 0, 90, 180])
         draw_curve(right, dtrajs, name, colour)
 
-    limit = result.after.long_lag_timescales
+    limit = result.long_lag_timescales
     estimate, low, high = limit.estimate[0], limit.low[0], limit.high[0]
     right.axhline(estimate, color="black", linestyle="--", linewidth=1)
     right.errorbar(140, estimate, [[estimate - low], [high - estimate]], color="black", capsize=4)

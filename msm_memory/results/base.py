@@ -35,7 +35,13 @@ class SavedResult:
         raise NotImplementedError
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write to a file that ``msm_memory.load`` opens. An interruption keeps the old file."""
+        """Write to a file that ``msm_memory.load`` opens. An interruption keeps the old file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, usually named ``.npz``.
+        """
         write_files({Path(path): lambda file: archive.write(self.__getstate__(), file)})
 
     def summary(self, *, warnings: bool = True, full: bool = False) -> str:

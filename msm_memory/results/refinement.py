@@ -74,6 +74,7 @@ class HeldOutTimescales:
 
     @property
     def gain(self) -> Floats:
+        """``after / before``."""
         return self.after / self.before
 
 
@@ -244,7 +245,13 @@ class RefinementResult(SavedResult):
         return as_states(runs, states, how, notes) if isinstance(runs, Runs) else states
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``msm-memory refine --json`` prints."""
+        """The result as plain data.
+
+        Returns
+        -------
+        dict
+            What ``msm-memory refine --json`` prints.
+        """
         return refinement_record(self)
 
     def _page(self) -> Page:
