@@ -180,10 +180,10 @@ class RefinementResult(SavedResult):
 
     @property
     def long_lag_timescales(self) -> LongLagTimescales | None:
-        """The timescales of the dynamics itself, from the new states. None if ``after`` is.
+        """The timescales of the dynamics itself, from the microstates. None if ``after`` is.
 
         Rare stays are left out, as they are from ``timescales``, so that the two list the same
-        processes. ``after.long_lag_timescales`` has them in.
+        processes. ``after.long_lag_timescales`` has them in, but sees only the new states.
         """
         return self.retests.get().limit
 

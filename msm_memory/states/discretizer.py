@@ -275,7 +275,7 @@ class Discretizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             )
         # deeptime repeats its result only with a Python int as the seed and one thread.
         estimator = KMeans(k, fixed_seed=seed_from(self.random_state) % 2**32, n_jobs=1)
-        ticks = iter(track(range(estimator.max_iter + 1), "k-means"))
+        ticks = iter(track(range(estimator.max_iter + 1), "k-means, at most"))
         return estimator.fit(sample, callback_loop=lambda: next(ticks, None)).fetch_model()
 
     def _lump(self, states: list[np.ndarray]) -> np.ndarray:

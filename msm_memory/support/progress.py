@@ -12,8 +12,9 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-# In seconds: the work that gets a bar, the wait that gets a line, and the time between two lines.
-BAR_AFTER, WORTH_A_LINE, BETWEEN_LINES = 2.0, 15.0, 60.0
+# In seconds: the work after which a bar or a first line appears, the wait that is worth a line, and
+# the time between two lines.
+BAR_AFTER, LINE_AFTER, WORTH_A_LINE, BETWEEN_LINES = 2.0, 5.0, 15.0, 60.0
 
 _shown: ContextVar[bool] = ContextVar("shown", default=False)
 
@@ -79,7 +80,7 @@ def _in_lines(items: Iterable[T], what: str, total: int | None) -> Iterator[T]:
         yield item
         now = time.monotonic()
         if done == 1:  # the first item may have waited for the compiler, so the pace starts here
-            start, quiet_until = now, now + BAR_AFTER
+            start, quiet_until = now, now + LINE_AFTER
             continue
         left = (now - start) / (done - 1) * ((total or 0) - done)
         if now >= quiet_until and left >= WORTH_A_LINE:

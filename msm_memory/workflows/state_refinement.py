@@ -9,7 +9,7 @@ from scipy import stats
 
 from msm_memory.counting.encoding import EncodedRuns
 from msm_memory.kinetics.long_lag import long_lag_timescales
-from msm_memory.policy.levels import RESOLVED, TOLERANCE
+from msm_memory.policy.levels import N_PROCESSES, RESOLVED, TOLERANCE
 from msm_memory.policy.refinement_rules import (
     DEFAULT_CAP,
     FEWEST_VISITS,
@@ -126,9 +126,8 @@ def _result(
     new = replace(new, digits=micro.mapped(labels))
     if old is not None and np.array_equal(old.states, new.states) and not lineage.changes:
         new = old  # the same labels, so one test serves for both
-    common = None
-    if found.rare.any():
-        common = replace(new, digits=micro.mapped(np.where(found.rare, -1, labels)))
+    searched = np.where(found.rare | ~placed, -1, np.arange(micro.n))
+    common = replace(micro, digits=micro.mapped(searched))
     return RefinementResult(
         microstates=micro.states,
         assignments=labels,
@@ -247,11 +246,11 @@ def _search_notes(found: Regrouping, n: int, settings: dict[str, Any], clock: Cl
 def _retest(
     old: Frames | None,
     new: Frames,
-    common: Frames | None,
+    common: Frames,
     origin: dict[str, Any],
     options: dict[str, Any],
 ) -> Retests:
-    """``common`` is the new states without their rare stays, if they have any."""
+    """``common`` is the microstates without their rare stays."""
     notes = []
 
     def test(frames: Frames, which: str) -> MemoryTestResult | None:
@@ -263,7 +262,7 @@ def _retest(
 
     before = None if old is None else test(old, "given")
     after = before if new is old else test(new, "new")
-    limit = None if after is None else after.long_lag_timescales
-    if limit is not None and common is not None:
-        limit = long_lag_timescales(common.encoded(origin), len(limit.estimate))
+    limit, k = None, max(options.get("n_timescales", 0), N_PROCESSES)
+    if after is not None:
+        limit = long_lag_timescales(common.encoded(origin), k)
     return Retests(before, after, limit, notes)
