@@ -17,6 +17,8 @@ MOST_LINES = 4
 FRAMES_A_MICROSTATE = 50
 # These say how to find the states in a file, and do not apply to the files of --initial.
 LAYOUT_FLAGS = ("column", "time_column", "run_column", "axes", "key", "decimal")
+# With these, the files of --initial may hold other frames than those that were analysed.
+CUTTING_FLAGS = ("stride", "join", "join_as_given", "lengths")
 # These mean the same for any input.
 GENERAL_FLAGS = ("tolerance", "seed", "jobs", "scheduler", "quiet")
 
@@ -33,7 +35,7 @@ class NextCommand:
     def lines(self, command: str, lagtime: int, order: int) -> list[str]:
         """What a result suggests, in the terms of the command line."""
         if self._args.command == "refine":
-            return self._after_refining()
+            return self._after_refining(kept=command == "scan")
         if command == "analyze":
             flags = self._same_states() | {"lag": lagtime}
             if order > self._args.max_order:
@@ -85,15 +87,19 @@ class NextCommand:
             f"with {initial}."
         )
 
-    def _after_refining(self) -> list[str]:
-        args, dt = self._args, self._result.dt
-        if not args.out:
-            return self._say("save the states", "refine", self._flags | {"out": _new_folder(None)})
+    def _after_refining(self, kept: bool) -> list[str]:
+        args, purpose = self._args, "find the shortest lag to trust for these states"
         flags = {name: value for name, value in self._flags.items() if name in GENERAL_FLAGS}
-        if dt is not None:
-            flags["dt"] = f"{dt:.10g}ps"
-        purpose = "find the shortest lag to trust for these states"
-        return self._say(purpose, "scan", flags, [str(Path(args.out, "dtrajs.npz"))])
+        if self._result.dt is not None:
+            flags["dt"] = f"{self._result.dt:.10g}ps"
+        if kept and args.initial and not {*CUTTING_FLAGS} & {*self._flags}:
+            flags |= {name: True for name in ("core_sets", "allow_pickle") if name in self._flags}
+            return self._say(purpose, "scan", flags | {"kind": "states"}, args.initial)
+        if self._result.outcome == "approximated":  # what --out writes only stands in for them
+            return []
+        if args.out:
+            return self._say(purpose, "scan", flags, [str(Path(args.out, "dtrajs.npz"))])
+        return self._say("save the states", "refine", self._flags | {"out": _new_folder(None)})
 
     def _say(
         self, purpose: str, command: str, flags: dict[str, Any], inputs: list[str] | None = None

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
-from msm_memory.plots.style import label, line_style, new_axes
+from msm_memory.plots.style import label, line_style, new_axes, plain_log_ticks
 from msm_memory.refining.framewise import read_frames
 from msm_memory.render.refinement_views import is_missing, shown_processes
 from msm_memory.results.refinement import RefinementResult
@@ -124,7 +124,6 @@ def plot_timescales_by_number(result: RefinementResult, ax: Axes | None = None) 
     ax.axvline(result.n_states, color="black", linestyle=":", lw=0.8, label="the result")
     ax.set(xlabel="number of states", ylabel=f"timescale ({unit})", yscale="log")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.yaxis.set_major_formatter(LogFormatter(minor_thresholds=(2, 1)))
-    ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 1)))
+    plain_log_ticks(ax.yaxis)
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7, frameon=False)
     return ax

@@ -7,7 +7,7 @@ from msm_memory.support.wrapping import fit
 
 
 class NextStep(NamedTuple):
-    """``command`` is "refine", "scan" or "analyze". The lag is in frames."""
+    """``command`` is "refine", "scan", "scan the new states" or "analyze". The lag is in frames."""
 
     command: str
     lagtime: int
@@ -26,6 +26,10 @@ def in_python(command: str, lagtime: int, order: int) -> list[str]:
             f"StateRefiner(lagtime={lagtime}).fit(microstates, dtrajs).fetch_model()",
         ),
         "scan": ("find the shortest lag to trust", "LagScan().fit(dtrajs).fetch_model()"),
+        "scan the new states": (
+            "find the shortest lag to trust",
+            "LagScan().fit(result.transform(microstates)).fetch_model()",
+        ),
         "analyze": (
             "look at that lag",
             f"MemoryTest(lagtime={lagtime}{higher}).fit(dtrajs).fetch_model()",

@@ -8,32 +8,60 @@ import numpy as np
 
 from msm_memory.policy.levels import N_PROCESSES, RESOLVED, SHORTEST_TIMESCALE
 from msm_memory.refining.lineage import percent
+from msm_memory.render.cautions import abridged, input_finding
+from msm_memory.render.findings import LONGEST_NAME
+from msm_memory.render.next_steps import NextStep
 from msm_memory.render.page import Page
 from msm_memory.render.records import FORMAT_VERSION, limit_record, plain, result_record
 from msm_memory.render.tables import Table, long_lag_cell, with_interval
 from msm_memory.support.errors import plural, some
 from msm_memory.support.units import Clock
+from msm_memory.support.wrapping import clip
 
 if TYPE_CHECKING:
     from msm_memory.results.memory_test import MemoryTestResult
     from msm_memory.results.refinement import RefinementResult
 
-# What fits on one screen.
-MOST_CHANGES, MOST_NAMED, MOST_SHOWN = 6, 12, 4
+# The outcomes after which the given states stay in use.
+KEPT = ("unchanged", "approximated")
+# Of the warnings that come from the test of the new states.
+TESTED = "New states: "
 
 
-def refinement_page(result: RefinementResult, whole: bool = False) -> Page:
-    """For one screen, or ``whole`` for the report."""
-    tables = [_timescale_table(result, whole)]
-    lists = {"Input": result.provenance.get("decisions", [])}
-    if whole:
-        tables += [_state_table(result), _number_table(result)]
-        lists = {"Changes": result.changes} | lists
-    lead = [_reason(result), *_doubt(result), *_inside(result)]
-    return Page(_headline(result), lead, _findings(result), tables, lists, result.warnings)
+def refinement_page(result: RefinementResult) -> Page:
+    return Page(
+        refinement_headline(result),
+        [_reason(result), *_doubt(result), *_inside(result)],
+        _findings(result),
+        [_state_table(result), _number_table(result)],
+        {"Changes": result.changes, "Input": result.provenance.get("decisions", [])},
+        result.warnings,
+        _timescale_table(result, shown_processes(result)),
+        NextStep("scan" if result.outcome in KEPT else "scan the new states", result.lagtime),
+    )
 
 
-def _headline(result: RefinementResult) -> str:
+def refinement_screen(result: RefinementResult, room: int) -> Page:
+    page, most = refinement_page(result), 3 + room
+    changes = "; ".join(result.changes[:most])
+    if len(result.changes) > most:
+        changes += f"; and {plural(len(result.changes) - most, 'more change')}"
+    states = [
+        f"{k if name == str(k) else f'{k}={clip(name, LONGEST_NAME)}'} ({percent(share)})"
+        for k, (name, share) in enumerate(zip(result.names, result.populations, strict=True))
+    ]
+    facts = [("Changes", changes)] if changes else []
+    facts += [("States", some(states, 2 * most)), *page.findings]
+    facts += input_finding(page.lists["Input"], 1 + room)
+    warnings, unlisted = abridged(
+        (TESTED if note.startswith(TESTED) else "", note.removeprefix(TESTED))
+        for note in page.warnings
+    )
+    answer = _timescale_table(result, most)
+    return Page(page.headline, page.lead, facts, [], {}, warnings, answer, page.step, unlisted)
+
+
+def refinement_headline(result: RefinementResult) -> str:
     states = plural(result.n_states, "state")
     given = plural(len(result.overlap), "state")
     text = {
@@ -114,19 +142,12 @@ def _verdict(test: MemoryTestResult | None) -> str:
 def _findings(result: RefinementResult) -> list[tuple[str, str]]:
     source = result.provenance
     data = f"{source['n_frames']:,} frames in {plural(source['n_runs'], 'run')}"
-    findings = [("Data", f"{data}; {len(result.microstates):,} microstates")]
-    if result.changes:
-        more = len(result.changes) - MOST_CHANGES
-        rest = f"; and {plural(more, 'more change')}" if more > 0 else ""
-        findings.append(("Changes", "; ".join(result.changes[:MOST_CHANGES]) + rest))
-    states = [
-        f"{k if name == str(k) else f'{k}={name}'} ({percent(share)})"
-        for k, (name, share) in enumerate(zip(result.names, result.populations, strict=True))
-    ]
-    findings.append(("States", some(states, MOST_NAMED)))
     before, after = _verdict(result.before), _verdict(result.after)
     both = result.outcome in ("refined", "approximated")
-    return [*findings, ("Verdict", f"{before} before, {after} after" if both else after)]
+    return [
+        ("Verdict", f"{before} before, {after} after" if both else after),
+        ("Data", f"{data}; {len(result.microstates):,} microstates"),
+    ]
 
 
 def shown_processes(result: RefinementResult) -> int:
@@ -145,11 +166,11 @@ def _cell(result: RefinementResult, frames: float) -> str:
     return "-" if is_missing(result, frames) else Clock(result.dt).time(frames)
 
 
-def _timescale_table(result: RefinementResult, whole: bool) -> Table:
+def _timescale_table(result: RefinementResult, most: int) -> Table:
     times, clock, limit = result.timescales, Clock(result.dt), result.long_lag_timescales
     both = result.outcome in ("refined", "approximated")
     n, rows = shown_processes(result), []
-    for k in range(n if whole else min(n, MOST_SHOWN)):
+    for k in range(min(n, most)):
         row = [str(k + 1), _cell(result, times.after[k])]
         if both:
             gain = with_interval(times.gain[k], times.gain_low[k], times.gain_high[k])

@@ -5,6 +5,7 @@ from typing import Any
 from msm_memory.render import markup, tables
 from msm_memory.render.markup import folded, tag
 from msm_memory.render.page import MOST_ROOM, Page
+from msm_memory.render.refinement_views import refinement_page, refinement_screen
 from msm_memory.render.screens import result_screen, scan_screen
 from msm_memory.render.tables import Table
 from msm_memory.render.whereabouts import WHERE, whereabouts
@@ -87,13 +88,16 @@ def report(result: MemoryTestResult | LagScanResult, dtrajs: Any, plane: Plane |
     return _assemble(result, page, [opening, _cautions(screen), where], folds, method)
 
 
-def refinement_report(
-    result: RefinementResult, page: Page, pictures: list[Drawing], method: str
-) -> str:
-    answer, *rest = map(markup.table, page.tables)
-    changes = markup.bullets("", page.lists["Changes"])
-    sections = [figures(pictures) + answer + markup.facts(page), _cautions(page)]
-    return _assemble(result, page, sections, {"The new states": changes + "".join(rest)}, method)
+def refinement_report(result: RefinementResult, pictures: list[Drawing], method: str) -> str:
+    """The first picture answers the question, and the others show the states."""
+    page, screen = refinement_page(result), refinement_screen(result, MOST_ROOM)
+    sections = [
+        figures(pictures[:1]) + markup.table(page.answer),
+        _cautions(screen),
+        tag("h2", "The states") + markup.facts(screen) + figures(pictures[1:]),
+    ]
+    details = markup.bullets("", result.changes) + "".join(map(markup.table, page.tables))
+    return _assemble(result, page, sections, {"Every state and change": details}, method)
 
 
 def _folds(result: MemoryTestResult, page: Page, dtrajs: Any) -> dict[str, str]:

@@ -12,7 +12,7 @@ import numpy as np
 from msm_memory.counting.encoding import split_runs
 from msm_memory.refining.framewise import read_frames
 from msm_memory.render import records
-from msm_memory.render.refinement_views import refinement_page, refinement_rows
+from msm_memory.render.refinement_views import refinement_rows
 from msm_memory.report.plane import Plane, plane_of
 from msm_memory.report.representatives import representative_structures
 from msm_memory.results import archive
@@ -94,9 +94,9 @@ def write_refinement(
         source, frame, _ = structures.get(row["state"], ("", None, ""))
         row |= {"structure_file": source, "structure_frame": frame}
     drawings = list(_drawings(result, dtrajs, initial, plane))
-    page, method = refinement_page(result, whole=True), METHOD.format_map(result.provenance)
+    method = METHOD.format_map(result.provenance)
     contents: dict[str, Content] = {
-        "report.html": refinement_report(result, page, drawings, method),
+        "report.html": refinement_report(result, drawings, method),
         "result.npz": lambda file: archive.write(result.__getstate__(), file),
         "result.json": records.as_json(result.to_dict()),
         "dtrajs.npz": lambda file: np.savez_compressed(file, *dtrajs),
@@ -140,15 +140,15 @@ def _drawings(
         for ax, (title, (runs, names)) in zip(axes, sets.items(), strict=True):
             plot_states(runs, plane.runs, plane.labels, names, ax).set_title(title)
 
-    if plane is not None:
-        caption = "The states. Each shows about as many of its frames, however large it is."
-        yield caption, len(sets), draw
     yield (
         "First-order timescales on held-out data, against the number of states. No grouping can "
         "exceed those of the microstates, except by noise.",
         1,
         lambda axes: plot_timescales_by_number(result, axes[0]),
     )
+    if plane is not None:
+        caption = "The states. Each shows about as many of its frames, however large it is."
+        yield caption, len(sets), draw
 
 
 def _numbered_like_heirs(result: RefinementResult, initial: Any) -> tuple[Any, list[str]]:

@@ -12,7 +12,12 @@ from msm_memory.models.trees import Tree, attributes, entries
 from msm_memory.policy.refinement_rules import COMPARABLE
 from msm_memory.refining.framewise import assigned, read_frames
 from msm_memory.render.page import Page
-from msm_memory.render.refinement_views import refinement_page, refinement_record
+from msm_memory.render.refinement_views import (
+    refinement_headline,
+    refinement_page,
+    refinement_record,
+    refinement_screen,
+)
 from msm_memory.results import archive
 from msm_memory.results.base import SavedResult, extras, restore
 from msm_memory.results.deeptime_protocol import join_deeptime
@@ -256,6 +261,14 @@ class RefinementResult(SavedResult):
 
     def _page(self) -> Page:
         return refinement_page(self)
+
+    def _screen(self, room: int) -> Page:
+        return refinement_screen(self, room)
+
+    def _placeholder(self) -> str | None:
+        tests = (self.before, self.after) if self.retests.is_done else None
+        is_done = tests and all(test is None or test.outcome.is_done for test in tests)
+        return None if is_done else refinement_headline(self)
 
     def __getstate__(self) -> Tree:
         return archive.index("refinement", refinement_tree(self), extras(self))

@@ -65,6 +65,8 @@ def test_from_features_to_better_states_to_a_lag(cli, positions):
     assert command[:4] == ["refine", *positions]
     done = cli(*command)
     assert "your 2 states" in done.out.splitlines()[0] and "lag of 4 ps" in done.out
+    assert suggested(done) == ["scan", "my out/refined/dtrajs.npz", "--dt", "2ps"]
+    assert cli(*suggested(done), "--samples", 0, "--lags", 1).code == 0
     assert "refined2" in suggested(cli("analyze", *positions, *flags, "--out", "my out"))[-1]
 
 
@@ -79,6 +81,18 @@ def test_states_in_files_are_scanned_and_told_what_refine_needs(cli, here, lumpe
     done = cli(*suggested(done))
     lag = done.out.splitlines()[0].split(" at a ")[1]
     assert cli(*suggested(done)).out.startswith(f"Verdict at a {lag}:")
+
+
+@pytest.mark.slow
+def test_states_that_refine_keeps_are_scanned_from_their_own_files(cli, here, rng):
+    basin = np.cumsum(rng.random(5000) < 0.02) % 2
+    np.save("micro.npy", 3 * basin + rng.integers(3, size=5000))
+    np.save("mine.npy", basin)
+    command = suggested(cli("refine", "micro.npy", "--initial", "mine.npy"))
+    assert command[:2] == ["scan", "mine.npy"]
+    assert cli(*command, "--samples", 0, "--lags", 1).code == 0
+    assert cli(*suggested(cli("refine", "micro.npy"))).code == 0
+    assert (here / "refined" / "map.csv").exists()
 
 
 def test_a_command_too_long_for_the_screen_is_left_to_full(cli, here, rng):

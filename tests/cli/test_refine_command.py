@@ -29,7 +29,7 @@ def test_the_screen_and_the_folder(cli, files, tmp_path):
     done = cli("refine", *files[0], "--initial", *files[1], "--dt", "2ps", "--out", out)
     assert done.code == 0 and done.out.startswith("Redrew your 2 states, at a lag of 2 ps")
     assert "of frames moved from =out to <b>in" in done.out
-    assert "--initial: " in done.out
+    assert "--initial: " in " ".join(done.out.split())
     assert len(done.out.splitlines()) <= 35
     expected = [np.load(name) // 3 for name in files[0]]
     assert np.array_equal(read_trajectories(out / "dtrajs.npz"), expected)

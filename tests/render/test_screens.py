@@ -7,7 +7,15 @@ import numpy as np
 import pytest
 from systems import basins, ring, second_order, trap, well
 
-from msm_memory import BayesianMemoryMSM, LagScan, MemoryTest, Runs, UniformPrior, load
+from msm_memory import (
+    BayesianMemoryMSM,
+    LagScan,
+    MemoryTest,
+    Runs,
+    StateRefiner,
+    UniformPrior,
+    load,
+)
 from msm_memory.engine.evidence.marginal import EvidenceEstimate
 from msm_memory.models.fitting import evidence_notes
 from msm_memory.render.cautions import abridged
@@ -132,6 +140,19 @@ def test_repr_starts_nothing_that_the_fit_put_off(kind, rng, monkeypatch):
         assert "6 states" in repr(result) and "6 states" in result._repr_html_()
         assert "n_samples=0" in repr(estimator) and estimator._repr_html_()
     assert "evidence" in str(result)
+
+
+@pytest.mark.slow
+def test_a_refinement_of_many_named_states_waits_to_be_printed_and_fits(rng):
+    micro = well(640).lumped(60).runs(rng, 10_000)[0]
+    names = np.array([f"{'a very long name ' * 3}{k}" for k in range(30)])
+    refiner = StateRefiner(n_states=16, dt="1us", random_state=0).fit(micro, names[micro // 2])
+    result = refiner.fetch_model()
+    assert "into 16" in repr(result) and result._repr_html_() and refiner._repr_html_()
+    assert not result.retests.is_done
+    assert "µs" in on_one_screen(result) and repr(result) == str(result)
+    whole = " ".join(result.summary(full=True).split())
+    assert all(" ".join(change.split()) in whole for change in result.changes)
 
 
 @pytest.mark.parametrize("kind", ["test", "scan", "model"])
