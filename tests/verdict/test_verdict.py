@@ -46,8 +46,11 @@ def test_verdict_rates(data, outcome, wanted, rate):
 
 
 def test_the_level_on_pooled_memoryless_cases():
-    """At the stated 1%, this allows 10 alarms in 300. At a level of 0.1 there are over 15."""
-    cases = Data("two states", 30_000), Data("basins(6)", 25_000), Data("ring(12)", 25_000)
+    """At the stated 1%, this allows 10 alarms in 300. A level of 0.1 gives about twice as many.
+
+    On the small sets the Bayes factor is set against copies, so both tests spend their level.
+    """
+    cases = Data("two states", 30_000), Data("basins(6)", 1500), Data("alanine fit", 1769)
     alarms = sum("memory" in outcomes(data, repeat) for data in cases for repeat in range(100))
     assert alarms <= most_misses(0.01, 300)
 
