@@ -64,7 +64,7 @@ class LongLagTimescales:
     converged: Bools
     reach: Floats
 
-    def shortfall(self, timescales: Floats, tolerance: float) -> Floats:
+    def shortfall(self, timescales: Floats, tolerance: float, high: Floats | None = None) -> Floats:
         """The factor by which each of a model's timescales is too fast.
 
         Parameters
@@ -73,6 +73,9 @@ class LongLagTimescales:
             The model's, in frames, slowest first.
         tolerance : float
             The fraction by which one may fall short without counting.
+        high : ndarray, optional
+            The upper ends of their intervals. One that reaches the long-lag timescale may fall
+            short by noise alone.
 
         Returns
         -------
@@ -82,6 +85,8 @@ class LongLagTimescales:
         k = min(len(timescales), len(self.low))
         own = np.maximum(timescales[:k], 1e-300)
         surely = (own < self.low[:k]) & (own * (1 + tolerance) < self.estimate[:k])
+        if high is not None:
+            surely &= high[:k] < self.estimate[:k]
         factors = np.full(len(timescales), np.nan)
         factors[:k][surely] = (self.estimate[:k] / own)[surely]
         return factors

@@ -26,6 +26,8 @@ from msm_memory.support.errors import InputError
 from msm_memory.support.units import Clock
 
 MOST_BARS, MOST_NEIGHBOURS, MOST_NAMES, MOST_POINTS = 20, 8, 12, 40_000
+# The room that a state's name needs on a map, as shares of the width and the height.
+NAME_SIZE = np.array([0.1, 0.06])
 
 
 def plot_evidences(result: MemoryTestResult, ax: Axes | None = None) -> Axes:
@@ -253,7 +255,7 @@ def plot_memory_map(
         if len(own := points[digits == k + 1][:300]):
             # The point nearest to most others, as an angle's mean can lie outside its state.
             centre = own[np.argmin(np.median(np.abs(own[:, None] - own).sum(axis=2), axis=1))]
-            if all(np.any(np.abs(centre - other) > 0.06 * span) for other in placed):
+            if all(np.any(np.abs(centre - other) > NAME_SIZE * span) for other in placed):
                 placed.append(centre)
                 ax.text(
                     centre[0],

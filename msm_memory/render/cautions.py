@@ -21,8 +21,8 @@ SHORT_FORMS = {
     "The dynamics is not reversible": (
         "The dynamics is not reversible, as if driven or biased; these models do not describe it."
     ),
-    r"Slow process (\d+) is seen only about (\d+) times": (
-        r"Slow process \1 is seen only about \2 times, so its timescale and the stationary "
+    r"Slow process (\d+) is seen only about (once|\d+ times)": (
+        r"First-order process \1 is seen only about \2, so its timescale and the stationary "
         "probabilities are poorly known."
     ),
     r"The evidence is approximate.* roughly (\S+) nats": (

@@ -66,14 +66,14 @@ def _past_record(past: WholePast | None, clock: Clock) -> dict[str, Any] | None:
 
 
 def _model_record(model: MemoryModel, clock: Clock, tolerance: float) -> dict[str, Any]:
-    limit, medians = model.long_lag_timescales, Interval(model.timescale_samples).median
+    limit, interval = model.long_lag_timescales, Interval(model.timescale_samples)
     return {
         "memory": model.memory,
         "evidence": dataclasses.asdict(model.evidence),
         "sampling": model.sampling and dataclasses.asdict(model.sampling),
         "stationary": _bounds(model.stationary_samples),
         "timescales": _bounds(clock.scale * model.timescale_samples),
-        "too_fast": limit and limit.shortfall(medians, tolerance),
+        "too_fast": limit and limit.shortfall(interval.median, tolerance, interval.high),
     }
 
 

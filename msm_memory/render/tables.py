@@ -187,7 +187,8 @@ def timescale_cells(model: MemoryModel, clock: Clock, tolerance: float) -> list[
     """Each timescale, with the factor by which it falls short of the long-lag one."""
     interval, limit = Interval(model.timescale_samples), model.long_lag_timescales
     values = interval.median if model.sampling else model.timescales()[0]
-    factors = limit.shortfall(values, tolerance) if limit else np.full(len(values), np.nan)
+    high = interval.high if model.sampling else None
+    factors = limit.shortfall(values, tolerance, high) if limit else np.full(len(values), np.nan)
     cells = []
     for k, value in enumerate(values):
         if np.isnan(value):

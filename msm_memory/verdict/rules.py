@@ -168,8 +168,10 @@ class PendingVerdict:
 
 
 def rare_process_notes(crossings: Floats, slow: Bools) -> list[str]:
+    """The processes are numbered as at first order, which can differ from long lags."""
+    times = ["once" if count < 1.5 else f"{count:.0f} times" for count in crossings]
     return [
-        f"Slow process {k + 1} is seen only about {crossings[k]:.0f} times (crossings in either "
-        "direction), so its timescale and the stationary probabilities are poorly known."
+        f"Slow process {k + 1} is seen only about {times[k]} (crossings in either direction), so "
+        "its first-order timescale and the stationary probabilities are poorly known."
         for k in np.flatnonzero(slow & (crossings < FEW_CROSSINGS))
     ]

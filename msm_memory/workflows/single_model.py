@@ -146,7 +146,8 @@ def too_fast_notes(model: MemoryModel, tolerance: float) -> list[str]:
     """A warning for each posterior timescale that lies well below the long-lag one."""
     if model.sampling is None or (limit := model.long_lag_timescales) is None:
         return []
-    factors = limit.shortfall(Interval(model.timescale_samples).median, tolerance)
+    interval = Interval(model.timescale_samples)
+    factors = limit.shortfall(interval.median, tolerance, interval.high)
     return [
         f"Timescale {k + 1} of this model is {'' if limit.converged[k] else 'at least '}"
         f"{factors[k]:.2f} times too fast, as memory remains at this order and lag. Its interval "

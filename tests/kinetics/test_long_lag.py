@@ -5,7 +5,7 @@ from scipy.stats import binom
 from systems import basins, gateway, trap, well
 from trials import long_lag
 
-from msm_memory import BayesianMemoryMSM, MemoryTest
+from msm_memory import BayesianMemoryMSM, LongLagTimescales, MemoryTest
 from msm_memory.counting.encoding import encode
 from msm_memory.kinetics.two_time import ratio_curves
 
@@ -88,6 +88,13 @@ def test_a_model_that_is_too_fast_says_by_how_much(rng):
     assert factor == pytest.approx(exact, rel=0.2)  # three standard errors of 375 crossings
     assert any(f"{factor:.2f} times too fast" in note for note in model.warnings)
     assert f"{factor:.1f}x too fast" in str(model)
+
+
+def test_a_model_whose_interval_reaches_the_limit_is_not_called_too_fast():
+    limit = LongLagTimescales(*np.array([[263.0], [211], [329], [True], [400]]))
+    median = np.array([200.0])
+    assert limit.shortfall(median, 0.1, high=np.array([230.0])) == pytest.approx([1.315])
+    assert np.isnan(limit.shortfall(median, 0.1, high=np.array([460.0]))).all()
 
 
 def test_a_right_model_is_not_called_too_fast(rng):
