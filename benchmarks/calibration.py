@@ -18,8 +18,9 @@ from known_misses import KNOWN_MISSES
 from rivals import RIVALS, best_median_errors, rival_errors
 from trials import coverage, exact_ratio, long_lag, outcomes, recommendation, true_ratio
 
-# Each rival is fitted at up to ten settings, so they get fewer data sets.
-RIVAL_REPEATS = 7
+# Each rival is fitted at up to ten settings, so they get fewer data sets. One HMM of 2,000 short
+# runs takes ten seconds or more.
+RIVAL_REPEATS, RIVAL_REPEATS_SHORT = 7, 3
 
 Repeat = Callable[..., list]
 # The row's name, its cells, and whether it meets its targets.
@@ -67,14 +68,16 @@ def limit_rows(cases: list[LimitCase], repeat: Repeat) -> Rows:
         met = held.mean() >= (0.85 if case.short else 0.90)
         met &= np.median(errors) <= case.largest_error
         met &= case.short or case.system == "trap" or narrow.mean() >= 0.80
-        rivals = best_median_errors(repeat(rival_errors, case, RIVAL_REPEATS))
+        n = RIVAL_REPEATS_SHORT if case.short else RIVAL_REPEATS
+        rivals = best_median_errors(repeat(rival_errors, case, n))
+        medians = np.median(errors), np.median(errors[:n]), *rivals
         cells = [
             str(case),
             "yes" if case.tuned else "no",
             percent(held.mean()),
             percent(narrow.mean()),
         ]
-        cells += ["-" if np.isnan(x) else f"{x:.1%}" for x in (np.median(errors), *rivals)]
+        cells += ["-" if np.isnan(x) else f"{x:.1%}" for x in medians]
         yield f"long lag: {case}", cells, met
 
 
@@ -94,7 +97,7 @@ TABLES = {
         COVERAGE,
     ),
     "long-lag": (
-        ["data", "tuned", "holds the truth", "converged and narrow", "our error", *RIVALS],
+        ["data", "tuned", "holds", "narrow", "our error", "on the rivals' data", *RIVALS],
         limit_rows,
         LONG_LAG,
     ),
