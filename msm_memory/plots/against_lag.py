@@ -24,6 +24,8 @@ LIMIT_APART = 0.22
 # Above the highest estimate, as a factor. A wide interval runs off the top.
 HEADROOM, MOST_HEADROOM = 1.2, 1.6
 MOST_TICKS = 5
+# The share of a panel's height that a row of the legend takes.
+LEGEND_ROW = 0.08
 
 
 class Curve(NamedTuple):
@@ -81,8 +83,11 @@ def plot_timescales(
         _panel(ax, curves, scan.long_lag_timescales, k, Clock(scan.dt), mark)
     handles, names = drawn[0].get_legend_handles_labels()
     names = [f"{name} order" if name in curves else name for name in names]
-    above_the_mark = 0.01, 0.05, 0.98, 0.94
-    drawn[0].legend(handles, names, fontsize=8, handlelength=1.6, bbox_to_anchor=above_the_mark)
+    # The legend gets a strip of its own above the curves, as any corner can be taken.
+    rows = -(-len(names) // 2)
+    drawn[0].set_ylim(top=drawn[0].get_ylim()[1] / (1 - LEGEND_ROW * rows))
+    compact: dict[str, Any] = {"fontsize": 8, "handlelength": 1.6, "columnspacing": 1}
+    drawn[0].legend(handles, names, loc="upper left", ncols=2, framealpha=1, **compact)
     return drawn
 
 
