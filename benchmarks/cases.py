@@ -317,9 +317,10 @@ LONG_LAG = [
         ("plane, good borders", True, True),
         ("plane, poor borders", True, True),
         ("plane(400)", True, False),
+        ("helix count", True, False),
         ("well(600)/3", False, True),
         ("plane, 16 boxes", False, False),
-        ("helix count", False, False),
+        ("one residue of six", False, False),
         ("basins(500), mixed", False, False),
     ]
 ]

@@ -36,7 +36,8 @@ RISEN = 2.0
 # One that is still straight cannot meet that, as it takes half the time for half the rise.
 HALF_RISES = 2.75
 # The interval's upper end allows for this share of the rise over the last doubling to continue.
-FURTHER_RISE = 0.5
+# A curve that nears its limit as 1 / lag, as a broad spectrum makes it, has just that much to go.
+FURTHER_RISE = 1.0
 
 # Converged needs a relative error below this, which is that of about ten crossings,
 ROUGHEST_CONVERGED = 0.3
