@@ -14,6 +14,9 @@ CLEAR_OF_NOISE = 6.0
 PREDICTED_SIGNAL, FOUND_SIGNAL = 1.0, 3.0
 # Noise spreads first-order eigenvalues evenly about 0. A process must lie this far outside them.
 OUTSIDE_THE_NOISE = 1.2
+# Standard errors by which a quotient must fall at the next step for its alternating part to be
+# damped, and the most damping steps. Each leaves about a tenth of a part with eigenvalue -0.5.
+OVERSHOOT, MOST_DAMPING_STEPS = 2.0, 3
 # A process's vectors are refined for so many steps in all, and doubling gives the stages between.
 MOST_REFINING_STEPS = 32
 # Refining ends once the cosine of the left and right vectors has fallen to this share of its first

@@ -3,6 +3,7 @@ import pytest
 from systems import System, basins, second_order, slow_timescales
 
 from msm_memory import BayesianMemoryMSM
+from msm_memory.engine.dynamics import following
 
 
 def test_noise_modes_do_not_become_timescales(rng):
@@ -29,6 +30,16 @@ def test_on_ample_counts_the_processes_are_the_eigenvalues(rng, memory):
     dense = np.array([slow_timescales(c.transition_matrix.toarray(), 2) for c in model.samples])
     # They differ at second order in the noise, and so by far less than its size.
     assert np.all(np.abs(model.timescale_samples[:, :2] - dense) < 0.3 * dense.std(axis=0))
+
+
+@pytest.mark.parametrize("all_modes_up_to", [0, following.ALL_MODES_UP_TO])
+def test_steps_that_go_straight_back_do_not_inflate_processes(rng, monkeypatch, all_modes_up_to):
+    monkeypatch.setattr(following, "ALL_MODES_UP_TO", all_modes_up_to)
+    system = second_order(basins(6, 2, 0.03), 0.3)
+    exact = system.true_timescales[:3]
+    for runs in (system.runs(rng, 20_000) for _ in range(5)):
+        draws = BayesianMemoryMSM(n_samples=50, random_state=0).fit_fetch(runs).timescale_samples
+        assert np.all(np.abs(draws.mean(axis=0) - exact) < 4.5 * draws.std(axis=0))
 
 
 def test_eigenvalues_of_one_size_and_opposite_signs_are_not_mixed(rng):

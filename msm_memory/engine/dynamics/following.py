@@ -99,7 +99,8 @@ def find_processes(chain: ContextChain, n_steps: float, k: int) -> tuple[Process
     else:
         modes = search.refined(functions[:, :real], np.abs(values[:real]))
         if len(functions) <= ALL_MODES_UP_TO:
-            sure = search.sure_modes(k)
+            # As many as were refined, or a mixture of further ones would pass for a new process.
+            sure = search.sure_modes(k + SPARE_FUNCTIONS)
             modes = sure + [mode for mode in modes if search.share_in(sure, mode) < 0.5]
         modes = by_lower_bound(modes)
         modes[:k] = sorted(modes[:k], key=lambda mode: -mode.size)

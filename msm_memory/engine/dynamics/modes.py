@@ -10,7 +10,9 @@ from msm_memory.policy.processes import (
     CLEAR_OF_NOISE,
     FOUND_SIGNAL,
     LOWEST_ALIGNMENT,
+    MOST_DAMPING_STEPS,
     MOST_REFINING_STEPS,
+    OVERSHOOT,
     PREDICTED_SIGNAL,
     RETRACING,
     SURE_EIGENVALUE,
@@ -58,9 +60,14 @@ class ModeSearch:
         left = right = functions
         for _ in range(reach):
             left = self._back(left)
-        modes = self._separate(left, right)
-        n_clear = len(modes)
-        modes += self._faint(left, right, n_clear, first_order ** (reach + 1))
+        for _ in range(MOST_DAMPING_STEPS + 1):
+            modes = self._separate(left, right)
+            n_clear = len(modes)
+            modes += self._faint(left, right, n_clear, first_order ** (reach + 1))
+            if not any(map(self._overshoots, modes)):
+                break
+            # Half a step multiplies each part by (1 + eigenvalue) / 2, which damps negative ones.
+            left, right = (left + self._back(left)) / 2, (right + self._ahead(right)) / 2
         unrefined = modes.copy()
         lowest = [LOWEST_ALIGNMENT * mode.alignment for mode in modes]
         for step in range(1, MOST_REFINING_STEPS + 1):
@@ -110,6 +117,15 @@ class ModeSearch:
         left, right = left @ (u[:, clear] / sizes[clear]), right @ vt[clear].T
         vectors = np.linalg.eig(left.T @ (self._weights * self._ahead(right)))[1]
         return by_lower_bound(self.modes(left @ np.linalg.pinv(vectors).T, right @ vectors))
+
+    def _overshoots(self, mode: Mode) -> bool:
+        """Whether an alternating part, as from steps that go straight back, inflates the size.
+
+        Without one, the ratio of a correlation to that a step earlier can only rise with time.
+        """
+        weighted, later = self._weights[:, 0] * mode.left, self._ahead(mode.right[:, None])
+        one, two = (abs(weighted @ x[:, 0]) for x in (later, self._ahead(later)))
+        return mode.is_positive and two < one * (mode.size - OVERSHOOT * mode.error)
 
     def _faint(self, left: Floats, right: Floats, n_clear: int, predicted: Floats) -> list[Mode]:
         """The further processes that can be measured, each on its own and without refining."""
