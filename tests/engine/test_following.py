@@ -42,6 +42,18 @@ def test_steps_that_go_straight_back_do_not_inflate_processes(rng, monkeypatch, 
         assert np.all(np.abs(draws.mean(axis=0) - exact) < 4.5 * draws.std(axis=0))
 
 
+def test_close_processes_in_different_states_are_not_mixed(rng):
+    """Two basins of two states each. Noise in one cannot couple to the process in the other."""
+    flow = (
+        np.diag([80.0, 80, 80, 80]) + np.diag([20, 0.02, 20.5], 1) + np.diag([20, 0.02, 20.5], -1)
+    )
+    for runs in (System.from_flow(flow).runs(rng, 100_000) for _ in range(5)):
+        model = BayesianMemoryMSM(order=1, n_samples=1000, random_state=0).fit_fetch(runs)
+        draws, point = model.timescale_samples[:, 1:], model.point_estimate.timescales(3)[1:]
+        # The mean of the draws has an error of 0.03 of their spread. Mixing moves it by 0.3 or so.
+        assert np.all(np.abs(draws.mean(axis=0) - point) < 0.15 * draws.std(axis=0))
+
+
 def test_eigenvalues_of_one_size_and_opposite_signs_are_not_mixed(rng):
     matrix = np.kron([[0.8, 0.2], [0.2, 0.8]], [[0.2, 0.8], [0.8, 0.2]])  # 0.6 and -0.6
     for runs in (System.from_flow(matrix).runs(rng, 100_000) for _ in range(3)):

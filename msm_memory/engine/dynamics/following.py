@@ -127,11 +127,13 @@ def _without_repulsion(modes: list[Mode], search: ModeSearch) -> list[Mode]:
         are_alike = is_real and a.is_positive == b.is_positive
         if not (are_alike and 0 < gap < CLOSE_GAP * noise and b.error < COMPARABLE * a.error):
             continue
-        # In a symmetric 2 x 2 matrix, the noise off the diagonal adds noise**2 to gap**2.
-        # Turning the functions by an angle multiplies the gap by the cosine of twice that.
-        angle = np.arccos(np.sqrt(max(1 - (noise / gap) ** 2, 0.0))) / 2
-        turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
         left, right = np.column_stack([a.left, b.left]), np.column_stack([a.right, b.right])
+        # In a symmetric 2 x 2 matrix, the noise off the diagonal adds coupling**2 to gap**2. It is
+        # about as large as that on the diagonal, unless the processes lie in different states.
+        coupling = np.hypot(*search.errors(left, right[:, ::-1]))
+        # Turning the functions by an angle multiplies the gap by the cosine of twice that.
+        angle = np.arccos(np.sqrt(max(1 - (coupling / gap) ** 2, 0.0))) / 2
+        turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
         modes[j : j + 2] = search.modes(left @ turn, right @ turn)
     return modes
 

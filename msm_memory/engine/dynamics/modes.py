@@ -145,14 +145,18 @@ class ModeSearch:
         inner = np.abs((weights * left * right).sum(axis=0)) + 1e-300
         sizes = np.abs((weights * left * later).sum(axis=0)) / inner
         squares = [(weights * np.abs(f) ** 2).sum(axis=0) + 1e-300 for f in (left, right)]
-        # A step from x adds l(x) (r(next) - T r(x)) / N to the eigenvalue, over the inner product.
-        spread = np.maximum(self._ahead(np.abs(right) ** 2) - np.abs(later) ** 2, 0.0)
-        errors = self._noise * np.sqrt((weights * np.abs(left) ** 2 * spread).sum(axis=0)) / inner
+        errors = self.errors(left, right) / inner
         alignments = inner / np.sqrt(squares[0]) / np.sqrt(squares[1])
         right = right / np.sqrt(squares[1])
         left = left / ((weights * left * right).sum(axis=0) + 1e-300)
         positive = (weights * left * later).sum(axis=0).real > 0
         return list(map(Mode, left.T, right.T, sizes, positive, alignments, errors))
+
+    def errors(self, left: Floats, right: Floats) -> Floats:
+        """The standard error of Cov(l(now), r(next)), for each column of the functions."""
+        # A step from x adds l(x) (r(next) - T r(x)) / N to it.
+        spread = np.maximum(self._ahead(np.abs(right) ** 2) - np.abs(self._ahead(right)) ** 2, 0.0)
+        return self._noise * np.sqrt((self._weights * np.abs(left) ** 2 * spread).sum(axis=0))
 
     def _ahead(self, functions: Floats) -> Floats:
         return self._steps.expect(self._p, functions)
