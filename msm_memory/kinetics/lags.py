@@ -165,7 +165,8 @@ class LagAdvisor:
         if timescales is None:
             return np.inf
         k = min(len(limit.estimate), N_PROCESSES)
-        too_fast = np.isfinite(limit.shortfall(np.nan_to_num(timescales), self._tolerance)[:k])
+        shown = np.where(np.isnan(timescales), 0.0, timescales)
+        too_fast = np.isfinite(limit.shortfall(shown, self._tolerance)[:k])
         if np.any(too_fast & (limit.low[:k] > RESOLVED * lag) & (np.arange(k) != self._lead)):
             return np.inf
         ratio = timescales[self._lead] / limit.estimate[self._lead]

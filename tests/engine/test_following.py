@@ -54,6 +54,14 @@ def test_close_processes_in_different_states_are_not_mixed(rng):
         assert np.all(np.abs(draws.mean(axis=0) - point) < 0.15 * draws.std(axis=0))
 
 
+@pytest.mark.parametrize("k", [3, 6])
+def test_the_stationary_state_is_no_process_however_many_are_asked_for(rng, k):
+    basin = np.cumsum(rng.random(50_000) < 0.01) % 2
+    chain = BayesianMemoryMSM(n_samples=0).fit_fetch(basin ^ (rng.random(50_000) < 0.01))
+    exact = slow_timescales(chain.point_estimate.transition_matrix.toarray(), 3)
+    assert chain.point_estimate.timescales(k)[:3] == pytest.approx(exact)
+
+
 def test_eigenvalues_of_one_size_and_opposite_signs_are_not_mixed(rng):
     matrix = np.kron([[0.8, 0.2], [0.2, 0.8]], [[0.2, 0.8], [0.8, 0.2]])  # 0.6 and -0.6
     for runs in (System.from_flow(matrix).runs(rng, 100_000) for _ in range(3)):

@@ -97,7 +97,10 @@ class ModeSearch:
         for number, mode in enumerate(modes):
             share = self._weights[:, 0] * np.abs(mode.left * mode.right)
             visits = self._n_steps * share.sum() ** 2 / (share**2 / self._weights[:, 0]).sum()
-            if not (mode.error < SURE_EIGENVALUE * mode.size and visits >= SURE_VISITS):
+            # The constant function is last, with its eigenvalue moved to 0 and a size of 1.
+            is_process = np.isclose(mode.size, abs(values[order[number]]), atol=1e-3)
+            is_sure = mode.error < SURE_EIGENVALUE * mode.size and visits >= SURE_VISITS
+            if not (is_process and is_sure):
                 return modes[:number]
         return modes
 
