@@ -25,7 +25,9 @@ def test_deeptime_implied_timescales(models):
     found = implied_timescales(models, n_its=2)
     assert found.lagtimes.tolist() == [2, 4, 8]
     assert (found.samples_for_process(1)[2] == models[2].timescale_samples[:, 1]).all()
-    assert found.timescales_for_process(0)[0] == models[0].point_estimate.timescales(1)[0]
+    slowest = models[0].point_estimate.timescales(1)[0]
+    # BLAS rounds a product with one column differently from one with two.
+    assert found.timescales_for_process(0)[0] == pytest.approx(slowest, rel=1e-11)
     assert len(plot_implied_timescales(found, ax=plt.figure().add_subplot()).lines) >= 2
     assert models[0].timescales(5)[1][:, :3] == pytest.approx(models[0].timescale_samples)
     plt.close("all")
