@@ -171,5 +171,5 @@ def spread_labels(counts: sparse.csr_array, labels: Ints) -> Ints:
         reached = votes.sum(axis=1) > 0
         if not reached.any():
             break
-        labels[unknown[reached]] = votes.argmax(axis=1)[reached]
+        labels[unknown[reached]] = np.ravel(votes.argmax(axis=1))[reached]
     return labels

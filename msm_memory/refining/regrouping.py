@@ -240,7 +240,8 @@ def _connected(steps: Exchange, lagtime: int) -> Bools:
 
 def _majority(table: sparse.csr_array) -> Ints:
     """The column with most in each row, or -1 for an empty row."""
-    return np.where(table.sum(axis=1) > 0, table.argmax(axis=1), -1).astype(np.int64)
+    most = np.ravel(table.argmax(axis=1))  # SciPy 1.13 gives a column
+    return np.where(table.sum(axis=1) > 0, most, -1).astype(np.int64)
 
 
 def _same_grouping(a: Ints, b: Ints) -> bool:
