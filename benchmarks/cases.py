@@ -320,7 +320,7 @@ LONG_LAG = [
         ("helix count", True, False),
         ("well(600)/3", False, True),
         ("plane, 16 boxes", False, False),
-        ("one residue of six", False, False),
+        ("one residue of six", True, False),
         ("basins(500), mixed", False, False),
     ]
 ]
