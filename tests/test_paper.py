@@ -92,6 +92,7 @@ def test_updating_is_conjugate(case, cut):
         ((0, 1, 1), None),
     ],
 )
+@pytest.mark.slow
 def test_all_paths_sum_to_one(start, memory, w):
     logs = [
         log_evidence([*start, *steps], 1, len(start), memory, UniformPrior(w), 3)

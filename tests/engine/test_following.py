@@ -6,6 +6,7 @@ from msm_memory import BayesianMemoryMSM
 from msm_memory.engine.dynamics import following
 
 
+@pytest.mark.slow
 def test_noise_modes_do_not_become_timescales(rng):
     system = basins(12, 3, 0.6, seed=3)
     followed, by_size = [], []

@@ -59,6 +59,7 @@ def test_with_several_runs_it_is_close_to_enumeration(rng, runs, frames):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_best_words_equal_enumeration(seed):
     rng, prior = np.random.default_rng(seed), UniformPrior(1.5)
     circuits = [rng.integers(2, size=rng.integers(1, 7)) for _ in range(5)] + [
@@ -87,6 +88,7 @@ def test_planted_memory_is_found_in_its_state(rng):
     )
 
 
+@pytest.mark.slow
 def test_third_order_with_many_short_runs(rng):
     runs = well(600).lumped(4).runs(rng, 8, 5000)
     result = MemoryTest(max_order=3, n_samples=20, random_state=0).fit_fetch(runs)

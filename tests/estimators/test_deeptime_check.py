@@ -36,6 +36,7 @@ def by_hand(runs, labels=SYMBOLS):
     return numbers(MemoryTest(2, **QUICK).fit_fetch(lumped))
 
 
+@pytest.mark.slow
 def test_every_kind_of_msm_gives_the_test_of_its_states(runs, msm):
     counts = TransitionCountEstimator(2, "effective").fit_fetch(runs).submodel_largest()
     bayesian = BayesianMSM(n_samples=2).fit(counts)
@@ -67,6 +68,7 @@ def test_each_way_to_give_a_lumping(runs, msm):
     assert numbers(check_msm(msm, runs, assignments=names, **QUICK)) == by_hand(runs, names)
 
 
+@pytest.mark.slow
 def test_minus_one_is_no_state(runs, msm):
     labels = [0, 0, -1, 1, 1, 2]
     result = check_msm(msm, runs, labels, **QUICK)
@@ -83,6 +85,7 @@ def test_a_core_set_model_needs_the_trajectories_it_was_fitted_to(runs):
     assert OTHER_DATA in check_msm(model, cores, **QUICK).notes
 
 
+@pytest.mark.slow
 def test_an_hmm_gives_the_test_of_its_observed_states(runs, hidden):
     part = hidden.submodel_largest(dtrajs=runs)
     for model in (hidden, part, hmm.BayesianHMM(part, n_samples=2).fit(runs).fetch_model()):

@@ -19,6 +19,7 @@ from msm_memory import (
 )
 
 
+@pytest.mark.slow
 def test_one_call_checks_an_msm_and_its_lumping(rng):
     runs = [3 * run + 1 for run in well(30).runs(rng, 20_000, 2)] + [np.array([0, 0, 0, 0, 0, 0])]
     msm = MaximumLikelihoodMSM(lagtime=2).fit_fetch(runs)
@@ -41,6 +42,7 @@ def test_one_call_checks_an_msm_and_its_lumping(rng):
         LagScan([1, 2], n_samples=5),
     ],
 )
+@pytest.mark.slow
 def test_clone_refit_and_pickle(estimator, lumped):
     estimator = clone(estimator).set_params(random_state=3)
     with pytest.raises(NotFittedError):

@@ -54,6 +54,7 @@ def objections(call):
         (WRAPPED, {"msm__m__lagtime": [1, 2], "states__step__n_jobs": [1, 2]}, ["lags"]),
     ],
 )
+@pytest.mark.slow
 def test_a_search_warns_once_if_its_scores_do_not_compare(estimator, grid, expected):
     search = GridSearchCV(estimator, grid, cv=2, error_score="raise")
     data = FEATURES if isinstance(estimator, Pipeline) else RUNS

@@ -89,6 +89,7 @@ def test_named_states_stay_text(read, names, template, header):
         [("a.csv", bytes), ("A.CSV", bytes), ("a.csv.gz", gzip.compress), ("a.bz2", bz2.compress)]
     ),
 )
+@pytest.mark.slow
 def test_a_file_as_people_save_it_reads_like_a_clean_one(
     read, values, dialect, encoding, newline, title, blank, packing
 ):
@@ -112,6 +113,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(
     st.one_of(st.binary(max_size=60), st.text('012.,; \t\n\n\n-#"ae', max_size=60)),
     st.sampled_from(["a.txt", "a.npy", "a.npz"]),
 )
+@pytest.mark.slow
 def test_any_bytes_give_runs_or_an_error_that_names_the_file(read, content, name):
     try:
         runs = read(content, name)

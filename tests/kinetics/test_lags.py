@@ -25,12 +25,14 @@ def test_scan_recommends_lags_at_which_the_exact_timescales_have_converged(rng):
     assert model.point_estimate.timescales(1)[0] == pytest.approx(truth, rel=0.16)
 
 
+@pytest.mark.slow
 def test_default_lags_go_on_while_timescales_rise(rng):
     scan = LagScan(n_samples=0, random_state=0).fit_fetch(trap().runs(rng, 100_000))
     assert scan.lagtimes[-1] > 3 * trap().timescales(1)[0]
     assert scan.first_order_lagtime is None
 
 
+@pytest.mark.slow
 def test_short_runs_get_a_recommendation(rng):
     system = well(600).lumped(3)
     runs = system.runs(rng, int(system.true_timescales[0] / 4), 2000, np.arange(600))

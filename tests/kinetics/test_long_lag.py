@@ -63,6 +63,7 @@ def test_a_rarely_crossed_process_keeps_its_place(rng, visits):
     assert abs(limit.estimate[1] - well(600).true_timescales[0]) < limit.high[1] - limit.low[1]
 
 
+@pytest.mark.slow
 def test_it_does_not_depend_on_the_lag_of_the_fit(lumped):
     first, second = limit_of(lumped), limit_of(lumped, 20)
     assert first.estimate.tolist() == second.estimate.tolist()

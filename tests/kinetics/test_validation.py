@@ -24,6 +24,7 @@ def tested(runs):
     return MemoryTest(n_samples=200, random_state=0).fit_fetch(runs)
 
 
+@pytest.mark.slow
 def test_chapman_kolmogorov_tells_the_models_apart(tested, runs):
     test = tested.chapman_kolmogorov(runs, steps=[1, 2, 5, 10])
     exact = np.stack([exact_populations(state, 10)[[1, 2, 5, 10]] for state in range(4)], axis=1)
