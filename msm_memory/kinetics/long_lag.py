@@ -65,7 +65,7 @@ class LongLagTimescales:
     reach: Floats
 
     def shortfall(self, timescales: Floats, tolerance: float, high: Floats | None = None) -> Floats:
-        """The factor by which each of a model's timescales is too fast.
+        """For the package's own use: the factor by which a model's timescales are too fast.
 
         Parameters
         ----------
