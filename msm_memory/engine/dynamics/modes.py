@@ -126,9 +126,10 @@ class ModeSearch:
 
         Without one, the ratio of a correlation to that a step earlier can only rise with time.
         """
-        weighted, later = self._weights[:, 0] * mode.left, self._ahead(mode.right[:, None])
-        one, two = (abs(weighted @ x[:, 0]) for x in (later, self._ahead(later)))
-        return mode.is_positive and two < one * (mode.size - OVERSHOOT * mode.error)
+        # A mode's correlation is 1 at no step, and so its size at one step.
+        later = self._ahead(self._ahead(mode.right[:, None]))
+        at_two_steps = abs((self._weights[:, 0] * mode.left) @ later[:, 0])
+        return mode.is_positive and at_two_steps < mode.size * (mode.size - OVERSHOOT * mode.error)
 
     def _faint(self, left: Floats, right: Floats, n_clear: int, predicted: Floats) -> list[Mode]:
         """The further processes that can be measured, each on its own and without refining."""
