@@ -3,13 +3,14 @@
     mkdir RELEASE && git archive COMMIT | tar -x -C RELEASE
     cd tests && PYTHONPATH=RELEASE python -m release.make_fixtures
 
-Those of 0.2.0 are from commit c86dcd5. Those of 0.1.0 are from df4a93c, by an earlier form of this
-script.
+Those of 0.3.0 are from commit c6754a7. Those of 0.2.0 are from c86dcd5 and those of 0.1.0 from
+df4a93c, by earlier forms of this script.
 
 The records stand for files that users have. If a test fails on them, mend the package.
 """
 
 import contextlib
+import dataclasses
 import inspect
 import io
 import json
@@ -30,11 +31,12 @@ from release.samples import (
     MICROSTATES,
     MISPLACED,
     NAMED,
+    NEVER_LEFT,
     NO_MEMORY,
     ONE_RUN,
     RUNS,
 )
-from release.values import plain, values, whole
+from release.values import plain, public_class, values, whole
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -87,6 +89,29 @@ def refinements():
     }
 
 
+def kinetics():
+    found = {f"{kind}/compared": item for kind, item in surface.kinetics_objects().items()}
+    found["LongLagKinetics/plain"] = found.pop("LongLagKinetics/compared")
+    simple = msm_memory.estimate_kinetics(MICROSTATES, 3)
+    bound = msm_memory.estimate_kinetics(MICROSTATES, 3, dt="2ps", temperature=300)
+    bound.transition = bound.between([0, 1], [4, 5], 0.005, bound="source", names=("in", "out"))
+    scarce = msm_memory.estimate_kinetics(NEVER_LEFT, 3)
+    assert any("No run leaves basin 1" in warning for warning in scarce.warnings)
+    return found | {
+        "unfitted/kinetics": msm_memory.LongLagKinetics(2, "1ns", n_timescales=4),
+        "KineticsResult/plain": simple,
+        "KineticsResult/binding": bound,
+        "KineticsResult/never_left": scarce,
+        "KineticsResult/named": msm_memory.estimate_kinetics(NAMED, 2),
+        "KineticsResult/one_basin": msm_memory.estimate_kinetics(np.r_[ONE_RUN, -1, 9], 1),
+        "Basins/never_left": scarce.basins,
+        "TransitionSummary/never_left": scarce.between("basin:1", "basin:0"),
+        "LongLagEstimate/never_left": scarce.rate([4, 5], [0, 1]),
+        "LongLagEstimate/committor": simple.committor(0, 5),
+        "Discretizer/auto": Discretizer.auto().set_params(random_state=0).fit(FEATURES),
+    }
+
+
 def doubtful_results():
     driven = np.cumsum(NO_MEMORY == 0) % 3
     settled = two_basins(20_000, 0.1, 0)
@@ -134,7 +159,7 @@ def fixtures(commands):
     labelled = MemoryTest(**NONE).fit_fetch(ONE_RUN)
     labelled.label = "mine"
 
-    found = refinements() | doubtful_results()
+    found = refinements() | kinetics() | doubtful_results()
     for case in commands:
         if (path := Path(case, "result.npz")).exists():
             written = msm_memory.load(path)
@@ -259,6 +284,15 @@ def attributes(items):
     return {kind: sorted(found[kind]) for kind in sorted(found.keys() - surface.EXCEPTIONS)}
 
 
+def stored(attributes):
+    """Those that are fields, and so are not computed again on opening."""
+    return {
+        kind: [field.name for field in dataclasses.fields(cls) if field.name in names]
+        for kind, names in attributes.items()
+        if dataclasses.is_dataclass(cls := public_class(kind))
+    }
+
+
 def main():
     described, saved = (
         paths[msm_memory.__version__] for paths in (samples.SURFACES, samples.ARCHIVES)
@@ -269,16 +303,17 @@ def main():
         description = surface.describe(Path())
         files, items = fixtures(description["outputs"])
     names, keys, transformed, alike = attributes(items.values()), {}, {}, {}
+    classes = {"attributes": names, "stored": stored(names)}
     for name in files:
         item = items[name.rsplit(".", 1)[0]]
-        found = whole(item, names, draws="chains_not_kept" not in name)
+        found = whole(item, classes, draws="chains_not_kept" not in name)
         alike.setdefault(json.dumps(found, separators=(",", ":")), []).append(name)
         if hasattr(item, "to_dict"):
             keys[name] = sorted(surface.key_paths(item.to_dict()))
         if name.startswith(("Discretizer", "PerTrajectory", "pipeline")):
             transformed[name] = plain(item.transform([FEATURES[1][:20]]))
     entries = [[group, json.loads(text)] for text, group in alike.items()]
-    record = {"attributes": names, "keys": keys, "transformed": transformed, "values": entries}
+    record = classes | {"keys": keys, "transformed": transformed, "values": entries}
     with zipfile.ZipFile(saved, "w") as archive:
         for name, data in (files | {"record.json": json.dumps(record)}).items():
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_LZMA)

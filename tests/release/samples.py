@@ -8,8 +8,16 @@ import numpy as np
 
 FILES = Path(__file__).parent.parent / "files"
 ALANINE = FILES.parent.parent / "data" / "ala2"
-SURFACES = {"0.1.0": FILES / "release_surface.json", "0.2.0": FILES / "release_0.2.0_surface.json"}
-ARCHIVES = {"0.1.0": FILES / "release_pickles.zip", "0.2.0": FILES / "release_0.2.0_saved.zip"}
+SURFACES = {
+    "0.1.0": FILES / "release_surface.json",
+    "0.2.0": FILES / "release_0.2.0_surface.json",
+    "0.3.0": FILES / "release_0.3.0_surface.json",
+}
+ARCHIVES = {
+    "0.1.0": FILES / "release_pickles.zip",
+    "0.2.0": FILES / "release_0.2.0_saved.zip",
+    "0.3.0": FILES / "release_0.3.0_saved.zip",
+}
 FIRST_VALUES = FILES / "release_values.json"  # later archives hold their own
 
 
@@ -32,6 +40,9 @@ NAMED = [np.array(["coil", "helix", "sheet"])[run] for run in RUNS]
 BASINS = np.repeat(walk(600, 7, back=0), 10)
 MICROSTATES = 2 * BASINS + walk(len(BASINS), 8, back=0) % 2
 MISPLACED = np.array(["a", "a", "a", "b", "c", "c"])[MICROSTATES]
+# The same microstates in a faster system, and scarce runs that never leave the last two.
+FASTER = MICROSTATES[::2]
+NEVER_LEFT = [MICROSTATES[:600] % 4, np.r_[MICROSTATES[600:900] % 4, [4, 5, 5, 4] * 40]]
 
 
 def features(n_frames, seed):

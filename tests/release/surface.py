@@ -9,7 +9,15 @@ import sys
 from unittest import mock
 
 import numpy as np
-from release.samples import FEATURES, MICROSTATES, MISPLACED, ONE_RUN, copy_molecule, write_inputs
+from release.samples import (
+    FASTER,
+    FEATURES,
+    MICROSTATES,
+    MISPLACED,
+    ONE_RUN,
+    copy_molecule,
+    write_inputs,
+)
 from sklearn.preprocessing import StandardScaler
 
 import msm_memory
@@ -18,36 +26,70 @@ from msm_memory import paper, plots
 MODULES = [msm_memory, paper, plots]
 # Users get these from a fit, and never call their constructors. With each, its label below.
 RETURNED = {
+    "Basins": "Basins",
+    "Binding": "Binding",
     "ChapmanKolmogorov": "chapman_kolmogorov",
+    "Comparison": "Comparison",
     "EvidenceEstimate": "evidence",
     "HeldOutTimescales": "HeldOutTimescales",
+    "KineticsResult": "KineticsResult",
     "LagScanResult": "LagScanResult",
+    "LongLagEstimate": "LongLagEstimate",
     "LongLagTimescales": "LongLagTimescales",
     "MemoryModel": "MemoryModel",
     "MemoryTestResult": "MemoryTestResult",
     "PassageTime": "interval",
+    "Pathway": "Pathway",
     "RefinementResult": "RefinementResult",
     "ReversibleChain": "ReversibleChain",
     "SamplingRecord": "sampling",
     "StateMemory": "state_memory",
     "TimescaleRatios": "timescale_ratios",
+    "TransitionSummary": "TransitionSummary",
     "Verdict": "verdict",
     "WholePast": "WholePast",
 }
-# What release 0.2.0 marks "for the package's own use", and ``origins``, which it never documents.
+# What the releases mark "for the package's own use", and what they never document of ``Runs``.
 OWN_USE = {
+    "Basins": {"wait"},
+    "Binding": {"convention", "facts"},
+    "Comparison": {"notes", "second_provenance"},
     "HeldOutTimescales": {"fitted_microstates"},
-    "LagScanResult": {"further_model", "notes", "printout"},
-    "LongLagTimescales": {"shortfall"},
-    "MemoryModel": {"ensemble", "limit", "printout", "visits"},
-    "MemoryTestResult": {"judgement", "notes", "outcome", "printout", "ratios"},
+    "KineticsResult": {"dynamics", "frames", "notes", "printout"},
+    "LagScanResult": {"further_model", "notes", "printout", "reasons", "warnings_so_far"},
+    "LongLagEstimate": {"basis_text", "dt", "entry", "labels", "name", "temperature", "unit"}
+    | {"value_text"},
+    "LongLagTimescales": {"in_model", "left_out", "shortfall"},
+    "MemoryModel": {"ensemble", "limit", "notes", "printout", "stays", "visits"},
+    "MemoryTestResult": {"all_notes", "judgement", "notes", "notes_so_far", "outcome"}
+    | {"populations", "printout", "ratios"},
+    "PassageTime": {"bias"},
     "RefinementResult": {"notes", "printout", "retests"},
     "ReversibleChain": {"follower", "on_contexts"},
-    "Runs": {"origins"},
+    "Runs": {"codes", "origins"},
+    "TransitionSummary": {"notes"},
 }
 EXCEPTIONS = ["DataWarning", "InputError"]
 POSITIONAL = ["POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD"]
 VARIADIC = ["VAR_POSITIONAL", "VAR_KEYWORD"]
+
+
+def kinetics_objects():
+    """One of each class that holds long-lag kinetics."""
+    settings = {"dt": "2ps", "temperature": 300}
+    result = msm_memory.compare_kinetics(
+        MICROSTATES, FASTER, 3, source="basin:0", target="basin:1", concentration=0.005, **settings
+    )
+    return {
+        "LongLagKinetics": msm_memory.LongLagKinetics(3, **settings).fit(MICROSTATES),
+        "KineticsResult": result,
+        "Basins": result.basins,
+        "Binding": result.transition.binding,
+        "Comparison": result.comparison,
+        "LongLagEstimate": result.transition.forward_rate,
+        "Pathway": result.transition.pathways[0],
+        "TransitionSummary": result.transition,
+    }
 
 
 def public_objects(folder):
@@ -58,7 +100,7 @@ def public_objects(folder):
     model = result.models["second"]
     prior = msm_memory.ConjugatePrior(np.full((3, 3, 3), 2.0), (0, 1))
     refiner = msm_memory.StateRefiner(random_state=0).fit(MICROSTATES, MISPLACED)
-    return {
+    return kinetics_objects() | {
         "BayesianMemoryMSM": msm_memory.BayesianMemoryMSM(n_samples=0).fit(ONE_RUN),
         "MemoryTest": test,
         "LagScan": scan,
@@ -182,12 +224,22 @@ def command_lines(folder):
     microstates, initial = folder / "microstates.npy", folder / "initial.npy"
     np.save(microstates, MICROSTATES)
     np.save(initial, MISPLACED)
+    np.save(faster := folder / "faster.npy", FASTER)
     molecule = [trajectory, "--top", top, "--stride", "5"]
+    # The number of basins is given, as files and columns are numbered by them.
+    kinetics = ["kinetics", microstates, "--basins", "3"]
+    binding = ["--concentration", "0.005", "--temperature", "300"]
+    basins = ["--from", "basin:0", "--to", "basin:1"]
+    ranges = ["--basins", "2", "--from", "psi>100deg", "--to", "psi<0deg"]
     return {
         "analyze": ["analyze", states, "--lag", "1", "--samples", "10"],
         "scan": ["scan", states, "--lags", "1,2,1000", "--samples", "10"],
         "refine": ["refine", microstates, "--initial", initial, "--samples", "4"],
         "refine_molecule": ["refine", *molecule, "--states", "8", "--to", "2"],
+        "analyze_molecule": ["analyze", *molecule, "--states", "3", "--lag", "1", "--samples", "4"],
+        "kinetics": kinetics,
+        "kinetics_molecule": ["kinetics", *molecule, "--states", "8", *ranges, *binding],
+        "kinetics_versus": [*kinetics, "--dt", "2ps", *basins, *binding, "--versus", faster],
         "inspect": ["inspect", states],
         "inspect_features": ["inspect", angles],
         "inspect_molecule": ["inspect", *molecule],
@@ -207,8 +259,10 @@ def output(folder, case):
             with np.load(path) as runs:
                 found[path.name] = list(runs)
         found["columns"] = {
-            path.name: next(csv.reader(path.read_text("utf-8-sig").splitlines()))
-            for path in sorted(out.glob("*.csv"))
+            path.relative_to(out).as_posix(): next(
+                csv.reader(path.read_text("utf-8-sig").splitlines()), []
+            )
+            for path in sorted(out.rglob("*.csv"))
         }
     return found
 

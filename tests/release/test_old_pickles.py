@@ -20,13 +20,14 @@ from release.samples import (
     FEATURES,
     MICROSTATES,
     NAMED,
+    NEVER_LEFT,
     NO_MEMORY,
     ONE_RUN,
     RUNS,
     copy_molecule,
 )
 from release.surface import key_paths, losses
-from release.values import FIRST, differences, kind_of, open_fixture, plain, read, record
+from release.values import FIRST, differences, digest, kind_of, open_fixture, plain, read, record
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
@@ -42,9 +43,16 @@ if np.__version__.startswith("1."):  # it cannot open the arrays that NumPy 2 wr
 REFERENCES = {
     release: expected.pop("reference/public_names.pickle") for release, expected in EXPECTED.items()
 }
-ESTIMATORS = ["BayesianMemoryMSM", "MemoryTest", "LagScan", "StateRefiner"]
-RESULTS = ["MemoryModel", "MemoryTestResult", "LagScanResult", "RefinementResult"]
+ESTIMATORS = ["BayesianMemoryMSM", "MemoryTest", "LagScan", "StateRefiner", "LongLagKinetics"]
+RESULTS = ["MemoryModel", "MemoryTestResult", "LagScanResult", "RefinementResult", "KineticsResult"]
 LATER = [release for release in ARCHIVES if release != FIRST]
+FITTED_TO = {
+    "MemoryTestResult/used.npz": RUNS,
+    "LagScanResult/scarce.npz": NO_MEMORY[:40],
+    "RefinementResult/refined.npz": MICROSTATES,
+    "KineticsResult/compared.npz": MICROSTATES,
+    "KineticsResult/never_left.npz": NEVER_LEFT,
+}
 each_release = pytest.mark.parametrize("release", ARCHIVES)
 
 
@@ -108,6 +116,20 @@ def check_printing_copying_and_saving(release, name, item, tmp_path):
     assert item._repr_html_()
     if hasattr(item, "to_dict"):
         assert json.dumps(item.to_dict(), allow_nan=False) == json.dumps(loaded.to_dict())
+    if kind_of(name) != "MemoryModel":  # the tables of a report, without its slow figures
+        assert item._csv_tables() == loaded._csv_tables()
+
+
+def ask(result):
+    """New questions to an old result. The answers come from today's estimator."""
+    first, second = result.states[:2].tolist()
+    answers = [result.population(first), result.between(first, second, concentration=0.01)]
+    for method in ("rate", "mean_first_passage_time", "free_energy_difference", "committor"):
+        answers.append(getattr(result, method)(first, second))
+    if (n := len(result.basins.populations.estimate)) > 1:
+        answers += [result.between(f"basin:{k}", f"basin:{(k + 1) % n}") for k in range(n)]
+    answers.append(result.average([np.arange(len(run)) % 2 for run in result.frame_weights()]))
+    assert all(map(repr, answers))
 
 
 def use(item):
@@ -121,6 +143,10 @@ def use(item):
         use(item.models["variable"])
     elif isinstance(item, msm_memory.RefinementResult):
         np.testing.assert_array_equal(item.transform([item.microstates])[0], item.assignments)
+    elif isinstance(item, msm_memory.LongLagKinetics) and item.has_model:
+        use(item.fetch_model())
+    elif isinstance(item, msm_memory.KineticsResult):
+        ask(item)
     elif isinstance(item, msm_memory.MemoryModel) and len(item.states) > 1:
         use(item.point_estimate)
         if item.sampling:
@@ -143,6 +169,8 @@ def test_prints_and_answers_its_methods(release, name):
     use(item)
     if kind_of(name) in RESULTS:
         assert item.summary(full=True)
+    if kind_of(name) == "KineticsResult":  # its answers have not replaced what it stored
+        check(release, name, item)
     if keys := record(release)["keys"].get(name):
         assert losses(keys, key_paths(item.to_dict())) == []
 
@@ -154,19 +182,15 @@ def test_transformers_give_what_they_gave(release, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", LATER)
 @pytest.mark.parametrize(
-    ("name", "data"),
-    [
-        ("MemoryTestResult/used.npz", RUNS),
-        ("LagScanResult/scarce.npz", NO_MEMORY[:40]),
-        ("RefinementResult/refined.npz", MICROSTATES),
-    ],
-    ids=["test", "scan", "refinement"],
+    ("release", "name"),
+    [(release, name) for release in LATER for name in FITTED_TO if name in EXPECTED[release]],
 )
-def test_results_can_be_reported(release, name, data, tmp_path):
-    msm_memory.write_report(open_fixture(name, release), data, tmp_path)
+def test_results_can_be_reported(release, name, tmp_path):
+    msm_memory.write_report(open_fixture(name, release), FITTED_TO[name], tmp_path)
     assert (tmp_path / "report.html").stat().st_size
+    assert json.loads((tmp_path / "result.json").read_text())
+    assert any(path.stat().st_size for path in tmp_path.glob("*.csv"))
     check(release, name, msm_memory.load(tmp_path / "result.npz"))
 
 
@@ -285,7 +309,8 @@ def run_python(code, *arguments):
     [
         (FIRST, "MemoryTest/unread.pickle"),
         (FIRST, "runs/states.pickle"),
-        *[(release, "RefinementResult/refined.pickle") for release in LATER],
+        ("0.2.0", "RefinementResult/refined.pickle"),
+        ("0.3.0", "Comparison/compared.pickle"),
     ],
 )
 def test_opens_in_an_interpreter_that_has_imported_nothing(release, name, tmp_path):
@@ -319,3 +344,4 @@ def test_the_comparison_can_fail():
     assert differences(old, {"a": [1.0], "b": None})
     assert differences(old, {"a": [1.0, "y"], "b": None})
     assert differences(old, {"a": [1.0, "x"]})
+    assert digest(np.array([np.nan, 1.0])) != digest(np.array([np.nan, np.nextafter(1, 2)]))

@@ -1,6 +1,7 @@
 """What each kind of object gives through the public interface, as JSON, and how that compares."""
 
 import functools
+import hashlib
 import inspect
 import io
 import json
@@ -53,21 +54,38 @@ def read(release, name, item):
     """What to compare with a release's record of a fixture."""
     if release == FIRST:
         return values(kind_of(name), item)
-    return whole(item, record(release)["attributes"], draws="chains_not_kept" not in name)
+    return whole(item, record(release), draws="chains_not_kept" not in name)
 
 
 def public_class(name):
     return getattr(paper if name in paper.__all__ else msm_memory, name)
 
 
-def whole(item, attributes, draws=True):
+def digest(value):
+    """It changes with the last bit of any number, but not with the kind of NaN."""
+    return hashlib.sha256(repr(np.asarray(value).tolist()).encode()).hexdigest()[:8]
+
+
+def numbers(value):
+    """The numbers in a JSON value, in their places."""
+    if isinstance(value, dict):
+        prose = ["format_version", "notes", "warnings"]
+        return {key: numbers(item) for key, item in value.items() if key not in prose}
+    if isinstance(value, list):
+        return [numbers(item) for item in value]
+    return None if isinstance(value, str) else value
+
+
+def whole(item, classes, draws=True):
     """Every public attribute, and theirs in turn. Nothing is fitted, drawn or put in words.
 
-    ``attributes`` names them for each class. Without ``draws``, a model's chains are left out.
+    ``classes`` names the ``attributes`` of each class, and from 0.3.0 those that are ``stored``,
+    whose numbers must stay to the last bit. Without ``draws``, a model's chains are left out.
     """
+    attributes, stored = classes["attributes"], classes.get("stored", {})
 
     def inner(value):
-        return whole(value, attributes, draws)
+        return whole(value, classes, draws)
 
     if inspect.isclass(item) or inspect.isroutine(item):
         return item.__name__
@@ -76,10 +94,20 @@ def whole(item, attributes, draws=True):
     if kinds := [name for name in attributes if isinstance(item, public_class(name))]:
         names = {name for kind in kinds for name in attributes[kind] if hasattr(item, name)}
         found = {name: getattr(item, name) for name in sorted(names)}
+        found["digests"] = {
+            name: digest(found[name])
+            for kind in kinds
+            for name in stored.get(kind, [])
+            if isinstance(found.get(name), float | np.ndarray)
+        }
+        if "KineticsResult" in kinds:
+            found["to_dict"] = numbers(item.to_dict())
+        if "Basins" in kinds:
+            found["notes"] = list(map(str, item.notes))
         if "MemoryModel" in kinds:
             found |= {"n_chains": len(item.samples), "samples": item.samples[-1:] if draws else []}
-        if {"LagScanResult", "RefinementResult"} & {*kinds}:  # these word their warnings anew
-            found["warnings"] = bool(item.warnings)
+        if {"KineticsResult", "LagScanResult", "RefinementResult"} & {*kinds}:
+            found["warnings"] = bool(item.warnings)  # these word them anew
         if "Runs" in kinds:
             found["runs"] = list(item)
         if hasattr(item, "label"):  # one that a user added
