@@ -5,6 +5,7 @@ from typing import Any
 from msm_memory.analysis.kinetics.basins import find_basins
 from msm_memory.analysis.kinetics.cautions import data_notes, population_notes
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
+from msm_memory.api.kinetics_memory import memory_of
 from msm_memory.api.single_model import provenance_of
 from msm_memory.counting.frames import read_frames, without_repeats
 from msm_memory.results.kinetics import KineticsResult
@@ -74,6 +75,7 @@ def estimate_kinetics(
         populations = dynamics.populations()
         notes = [*data_notes(dynamics), *population_notes(dynamics, Clock(step))]
         basins = find_basins(dynamics, n_basins, dt=step, temperature=temperature)
+        memory, driven = memory_of(dynamics, n_timescales, step)
     result = KineticsResult(
         states=runs.states,
         dt=step,
@@ -81,11 +83,13 @@ def estimate_kinetics(
         long_lag_timescales=dynamics.timescales,
         long_lag_populations=populations,
         basins=basins,
-        wait=dynamics.wait,
+        wait=dynamics.estimator.method.lagtime,
         settings=settings,
         provenance=provenance_of(runs) | {"n_runs": len(frames.lengths)},
         frames=frames,
-        notes=[*disagreements, *notes, *basins.notes, *as_notes(runs.notes)],
+        notes=[*disagreements, *driven, *notes, *basins.notes, *as_notes(runs.notes)],
+        memory=memory,
+        method=dynamics.estimator.method,
     )
     result.dynamics = dynamics
     warn(result.warnings)

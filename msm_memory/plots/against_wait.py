@@ -1,4 +1,4 @@
-"""A long-lag quantity against the wait, and in two systems side by side."""
+"""A long-lag quantity against the lag, and in two systems side by side."""
 
 from collections.abc import Sequence
 
@@ -20,10 +20,10 @@ LEGEND_ROW = 0.09  # of a panel's height
 
 
 def plot_against_wait(quantity: str, curves: list[Curve], clock: Clock, ax: Axes) -> None:
-    """Bars on the curves are the jackknife's alone. The quoted values stand at the right."""
+    """Bars on the curves show the noise alone. The quoted values stand at the right."""
     unit, up = unit_of(curves[0].quoted)
     waits = np.unique(np.concatenate([curve.waits for curve in curves]))
-    across = time_axis(ax.xaxis, "wait", clock, np.sqrt(waits[0] * waits[-1]))
+    across = time_axis(ax.xaxis, "lag", clock, np.sqrt(waits[0] * waits[-1]))
     quoted = up * np.array([[c.quoted.estimate, c.quoted.low, c.quoted.high] for c in curves])
     values = np.r_[quoted[:, 0], up * np.concatenate([curve.values for curve in curves])]
     is_log = curves[0].quoted.unit != "kT"

@@ -28,7 +28,7 @@ from msm_memory.results.render.records import as_csv, plain
 from msm_memory.support.atomic import Content
 from msm_memory.support.units import Clock
 
-WAITS, DETAILS = "Against the wait", "Pathways and committors in numbers"
+WAITS, DETAILS = "Against the lag", "Pathways and committors in numbers"
 # The most ratios of rates in one panel.
 MOST_RATIOS = 12
 
@@ -63,7 +63,9 @@ def kinetics_files(
         groups = _basin_groups(result)
         plane = plane or _plane(features, groups, runs, result.wait)
         portraits = with_structures(groups, features, runs, top, result.settings["random_state"])
-    curves = against_wait(result.dynamics, result.basins, result.transition)
+    curves = against_wait(
+        result.dynamics, result.long_lag_timescales, result.basins, result.transition
+    )
     method = kinetics_method(result, dtrajs, runs)
     page = result._page()
     # The tables that a screen leaves out are long, and would push the figures out of sight.
@@ -74,6 +76,7 @@ def kinetics_files(
         for block in page.blocks
     ]
     page = replace(page, blocks=[*blocks, always(Text([ALL_FILES]), ANSWER)])
+    page = replace(page, warnings=[*map(str, result.new_method_notes), *page.warnings])
     sections = [
         Section(ANSWER, [_opening(result, plane)]),
         Section(portraits.title, is_folded=False),
@@ -141,14 +144,11 @@ def _waits(result: KineticsResult, curves: dict[str, list[Curve]]) -> Iterator[D
         for quantity, own in curves.items()
     }
     caption = (
-        "A quantity has settled where its curve is level. Bars on the curves show the jackknife's "
-        "noise alone, which is too small with few events; the quoted intervals allow for that."
+        "A quantity has settled where its curve is level. Bars on the curves show the noise alone; "
+        "the quoted intervals also allow for what still changes with the lag."
     )
     if "rate" in curves:
-        caption += (
-            " Rates among basins are drawn only at the waits that find the same basins, and the "
-            "quoted ones are also scaled to the long-lag timescales."
-        )
+        caption += " Rates among basins are drawn only at the lags that are short enough for them."
     if panels:
         yield _side_by_side(f"{caption} {KEY}", panels)
 

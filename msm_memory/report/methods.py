@@ -1,9 +1,12 @@
 """A paragraph on the method of a kinetics result, with its settings, to paste into a paper."""
 
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any
 
+from msm_memory.analysis.kinetics.estimators import N_SAMPLES
 from msm_memory.analysis.kinetics.windows import JACKKNIFE_BLOCKS
+from msm_memory.counting.labels import ORDER_NAMES
 from msm_memory.counting.runs import STATES_MADE, Runs
 from msm_memory.report.representatives import is_molecular
 from msm_memory.results.kinetics import KineticsResult
@@ -50,17 +53,22 @@ def kinetics_method(result: KineticsResult, dtrajs: Any, features: Any) -> list[
             text.append(f"Clustering used deeptime {version('deeptime')} {cite(DEEPTIME)}.")
     text.append(
         "The runs were taken as unbiased samples of one reversible system, and the states were "
-        f"not assumed to be Markovian. Frames were reweighted to equilibrium so that, after a wait "
-        f"of {clock.text(result.wait)}, the slow processes no longer drift. Timescales come from "
-        "the ratio of correlations at two times, in which the amplitudes of the slow processes "
-        f"cancel, as in observable operator models {cite(NUSKE)}."
+        "not assumed to be Markovian."
     )
+    text += _estimator(result, clock, cite)
+    if test := result.memory:
+        gains = {name: x - test.log_evidence["first"] for name, x in test.log_evidence.items()}
+        text.append(
+            f"At a lag of {clock.text(test.lagtime)}, the log evidences of variable and of second "
+            f"order exceeded that of first order by {gains['variable']:z,.0f} and "
+            f'{gains["second"]:z,.0f}, and the verdict of the test for memory was "{test.verdict}".'
+        )
     if n := len(result.basins.timescales):
         how = "as we chose" if result.settings.get("n_basins") else "as many as the data supported"
         text.append(
-            f"The states were grouped into {n + 1} basins, {how}. The rates among them come from "
-            f"the same ratio, at a wait of {clock.text(result.basins.wait)}. They obey detailed "
-            "balance, and were scaled to match those timescales that converged."
+            f"The states were grouped into {n + 1} basins, {how}. The rates among them obey "
+            f"detailed balance, and come from the slowest processes at a lag of "
+            f"{clock.text(result.basins.wait)}."
         )
     if asked:
         text.append(
@@ -78,11 +86,33 @@ def kinetics_method(result: KineticsResult, dtrajs: Any, features: Any) -> list[
             "intervals of the two were combined in quadrature."
         )
     kelvin = f"for {result.temperature:g} K" if result.temperature else "in units of kT"
-    text.append(
-        f"Free energies are given {kelvin}. Intervals are 95% jackknife intervals over "
-        f"{JACKKNIFE_BLOCKS} blocks, widened by the change since half the wait. Where a value "
-        f"rests on under {FEW_EVENTS:.0f} events, they also span the posterior of a first-order "
-        "model at a lag of one wait, with Dirichlet rows and a prior of half an event each way for "
-        "each slow process, and only the interval should be read."
-    )
+    text.append(f"Free energies are given {kelvin}.")
     return [" ".join(text), *(f"[{k}] {reference}" for k, reference in enumerate(cited, 1))]
+
+
+def _estimator(result: KineticsResult, clock: Clock, cite: Callable[[str], str]) -> list[str]:
+    """How the numbers and their intervals were made."""
+    method, lag = result.method, clock.text(result.wait)
+    if method and method.order:
+        return [
+            f"States that the data did not tell apart were merged, which left {method.n_cells}. On "
+            f"those we fitted a reversible Bayesian chain of {ORDER_NAMES[method.order - 1]} order "
+            f"{cite(BACALLADO)} at a lag of {lag}, which was chosen from the slowest timescale at "
+            "a series of lags. Visits to a set were taken frame by frame.",
+            f"Intervals are the central 95% of {N_SAMPLES} approximate posterior samples, each the "
+            "likeliest chain for randomly perturbed counts, and were stretched by the change with "
+            "the lag.",
+        ]
+    few = (
+        f"Where a value rests on under {FEW_EVENTS} events, they also span the posterior of a "
+        "first-order model with Dirichlet rows."
+    )
+    return [
+        f"Frames were reweighted to equilibrium so that, after a wait of {lag}, the slow processes "
+        "no longer drift. Timescales come from the ratio of correlations at two times, in which "
+        f"the amplitudes of the slow processes cancel, as in observable operator models "
+        f"{cite(NUSKE)}.",
+        f"Intervals are 95% jackknife intervals over {JACKKNIFE_BLOCKS} blocks, stretched by the "
+        "change since half the wait.",
+        *[few] * (method is None),  # as in release 0.3.0, which made such a result
+    ]

@@ -10,6 +10,7 @@ from msm_memory.analysis.kinetics.basins import Basins
 from msm_memory.analysis.kinetics.between import TransitionSummary, summarise
 from msm_memory.analysis.kinetics.comparison import Comparison
 from msm_memory.analysis.kinetics.estimates import Bounds, LongLagEstimate
+from msm_memory.analysis.kinetics.estimators import Method
 from msm_memory.analysis.kinetics.long_lag import LongLagTimescales
 from msm_memory.analysis.kinetics.pairs import Pair, two_ends
 from msm_memory.analysis.kinetics.sets import frame_mask, frame_values, two_sets
@@ -18,6 +19,7 @@ from msm_memory.analysis.kinetics.transitions import Transition
 from msm_memory.counting.frames import Frames
 from msm_memory.models.serialization import Tree
 from msm_memory.results.base import SavedResult
+from msm_memory.results.memory_test import MemoryTestResult
 from msm_memory.results.render.kinetics_page import all_notes, kinetics_page
 from msm_memory.results.render.kinetics_records import kinetics_record, kinetics_tables
 from msm_memory.results.render.page import Page
@@ -32,6 +34,11 @@ NEGATIVE_WEIGHTS = Note(
     "negative_weights",
     "Some frames have negative weights, {percent:.2g}% of the total, as the correction for the "
     "starts is linear. Sums over many frames are right; do not draw frames with these as chances.",
+)
+NEW_METHOD = Note(
+    "new_method",
+    "This result was saved by version {version}, and keeps the numbers that it stored. New answers "
+    "come from today's estimator, and can differ from those; fit again to have all from one.",
 )
 
 
@@ -62,8 +69,12 @@ class KineticsResult(SavedResult):
         printed, saved and reported.
     comparison : Comparison or None
         How a second system differs, from ``compare_kinetics``.
+    memory : MemoryTestResult or None
+        The test for memory with its evidences, at the shortest lag at which second order will do.
+        None on a result saved before it existed, or if no run returns to a state that it has left.
     wait : int
-        The frames that each stretch of a run is given to forget how it started.
+        The lag that was chosen, in frames: that of the model, or the wait of the two-time
+        estimator. Each run is given so long to forget how it started.
     settings, provenance : dict
         The settings; the package version and what is known of the input.
     """
@@ -82,15 +93,20 @@ class KineticsResult(SavedResult):
     notes: list[Note]
     transition: TransitionSummary | None = None
     comparison: Comparison | None = None
+    memory: MemoryTestResult | None = None
+    method: Method | None = None  # for the package's own use; None if saved by 0.3.0
 
     _KIND = "kinetics"
 
     @cached_property
     def dynamics(self) -> SlowDynamics:
         """For the package's own use: the estimate behind every answer, made again after loading."""
-        dynamics = SlowDynamics(self.frames.encoded({}))
-        dynamics.wait = self.wait
-        return dynamics
+        return SlowDynamics(self.frames.encoded({}))
+
+    @property
+    def new_method_notes(self) -> list[Note]:
+        """For the package's own use: what goes with a new answer of an old result."""
+        return [] if self.method else [NEW_METHOD.of(version=self.provenance.get("version"))]
 
     @property
     def warnings(self) -> list[str]:
@@ -186,7 +202,9 @@ class KineticsResult(SavedResult):
         transition, words = self._transition(source, target)
         found = self._described(transition.committor(), f"Committor {words}")
         notes = [note for note in self.notes if note.code == "unlinked_states"]
-        return replace(found, labels=self.long_lag_populations.labels, notes=list(map(str, notes)))
+        return replace(
+            found, labels=self.long_lag_populations.labels, notes=[*found.notes, *map(str, notes)]
+        )
 
     @working(1, progress=False)
     def between(
@@ -224,7 +242,8 @@ class KineticsResult(SavedResult):
         printing = {"dt": self.dt, "temperature": self.temperature}
         pair = Pair(self.dynamics, self.basins, start, goal, printing)
         found = summarise(pair, concentration, is_target_bound=bound == "target")
-        warn(note for note in found.notes if note.code == "never_seen")
+        found = replace(found, notes=[*self.new_method_notes, *found.notes])
+        warn(note for note in found.notes if note.code in ("never_seen", NEW_METHOD.code))
         return found
 
     @working(1, progress=False)
@@ -251,14 +270,15 @@ class KineticsResult(SavedResult):
     def frame_weights(self) -> list[Floats]:
         """The weights with which the frames are an equilibrium sample.
 
-        The first ``wait`` frames of a run, and those without a state, have none. Runs far from
-        equilibrium can need some negative ones, and then a warning says so.
+        The first ``wait`` frames of a run, and those without a state, have none. The two-time
+        estimator can need negative ones for runs far from equilibrium, and then a warning says so.
 
         Returns
         -------
         list of ndarray
             An array for each run. All together sum to 1.
         """
+        warn(self.new_method_notes)
         weights = np.zeros(len(self.frames.digits))
         weights[self.frames.digits > 0] = self.dynamics.frame_weights()
         if negative := -weights[weights < 0].sum():
@@ -279,7 +299,8 @@ class KineticsResult(SavedResult):
         return Transition(self.dynamics, start, goal), words
 
     def _described(self, found: Bounds, name: str, unit: str = "") -> LongLagEstimate:
-        return found.described(name, unit, dt=self.dt, temperature=self.temperature)
+        warn(notes := list(map(str, self.new_method_notes)))
+        return found.described(name, unit, dt=self.dt, temperature=self.temperature, notes=notes)
 
     def _page(self) -> Page:
         return kinetics_page(self)
@@ -295,4 +316,4 @@ class KineticsResult(SavedResult):
 
 def _with_notes(found: LongLagEstimate, notes: list[Note]) -> LongLagEstimate:
     warn(str(note) for note in notes if note.code == "never_seen")
-    return replace(found, notes=list(map(str, notes)))
+    return replace(found, notes=[*found.notes, *map(str, notes)])

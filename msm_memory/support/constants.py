@@ -10,8 +10,18 @@ STRONG = 3.0
 N_PROCESSES = 3
 # A timescale from n crossings is uncertain by 1 / sqrt(n): a third at 10.
 FEW_CROSSINGS = 10
-# Below this, a jackknife has too few events to know their noise, and intervals span the posterior.
+# Fewer events leave a 95% interval wider than a factor of three, and the value is marked.
 FEW_EVENTS = 15
+# Jeffreys's prior for a Poisson rate, and the least that counts as a link between two states.
+HALF_AN_EVENT = 0.5
+# A Poisson count with this mean is 0 in 2.5% of cases.
+UNSEEN_EVENTS = 3.69
+# Of the frames. Fewer in states that are never left are just where some runs happen to end.
+NOTABLE_SHARE = 0.01
+# The ratio of two timescales that sets basins apart. Within one harmonic well it is at most 2.
+BASIN_GAP = 3.0
+# In frames. Faster processes cannot be told from none, so any gap is measured from here at least.
+FASTEST = 1.5
 # In lags. Shorter timescales have eigenvalues below 0.14, whose logs are noise, and are rounded up.
 SHORTEST_TIMESCALE = 0.5
 # The share of the steps that "markovian" may leave out as disconnected: a convention.

@@ -4,20 +4,15 @@ from contextlib import suppress
 
 import numpy as np
 
-from msm_memory.analysis.kinetics.long_lag import read_timescales
-from msm_memory.analysis.kinetics.memberships import TooManyBasins
+from msm_memory.analysis.kinetics.basin_model import TooManyBasins
 from msm_memory.analysis.kinetics.scheme import Scheme
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
-from msm_memory.support.arrays import Floats
+from msm_memory.support.constants import BASIN_GAP, FASTEST
 from msm_memory.support.errors import InputError, plural
 from msm_memory.support.notes import Note
 
 # The cells follow 12 slow processes, and the last is needed to show a gap.
 MOST_BASINS = 12
-# The ratio of two timescales that counts as a gap. Within one harmonic well it is at most 2.
-GAP = 3.0
-# In frames. Faster processes cannot be told from none, so any gap is measured from here at least.
-FASTEST = 1.5
 # Past so wide a gap, processes are taken to lie within the basins, unless they part sharp ones.
 WIDE_GAP = 6.0
 # See ``Scheme.sharpness``: the halves of a well, harmonic or flat, stay below this.
@@ -49,33 +44,26 @@ class Spectrum:
     """The long-lag timescales. ``gaps[k - 2]`` is the ratio that sets k basins apart."""
 
     def __init__(self, dynamics: SlowDynamics, most_basins: int) -> None:
-        self._dynamics, self._limit = dynamics, dynamics.timescales
-        most = min(most_basins, len(dynamics.runs.states) - 1)
-        if len(self._limit.estimate) < most:
-            self._limit = read_timescales(dynamics.data, most)[0]
-        # A bound from n events lies about two standard errors, each 1 / sqrt(n), below its value.
-        events = np.nan_to_num(np.asarray(self._limit.events), nan=np.inf).clip(min=2)
-        factors = np.where(self._limit.converged, 1, np.exp(2 / np.sqrt(events)))
-        self._likely = (self._limit.estimate * factors)[:most]
-        self._times = np.sort(self._likely)[::-1]
+        self._dynamics, readings = dynamics, dynamics.readings(most_basins)
+        self._is_settled = all(np.isfinite(reading.high) for reading in readings[:1])
+        self._times = np.sort([max(x.timescale, x.low) for x in readings])[::-1]
         following = np.maximum(np.r_[self._times, 0][1:], FASTEST)
         self.gaps = (self._times / following)[: most_basins - 1]
 
     def choose(self) -> tuple[Scheme | None, list[Note]]:
         """The most basins that a gap sets apart; None stands for one."""
-        for k in np.flatnonzero(self.gaps >= GAP)[::-1] + 2:
+        for k in np.flatnonzero(self.gaps >= BASIN_GAP)[::-1] + 2:
             with suppress(TooManyBasins):
-                scheme = self._scheme(k)
+                scheme = Scheme(self._dynamics, int(k))
                 is_doubtful = k > MANY_BASINS or self.gaps[: k - 2].max(initial=0) >= WIDE_GAP
                 if not is_doubtful or scheme.sharpness >= SHARP:
                     return scheme, []
         # Runs that have not settled are not in one basin, however blurred the borders.
-        is_settled = self._limit.converged[:1].all()
         for k in np.argsort(-self.gaps[: MANY_BASINS - 1], kind="stable") + 2:
-            if self._times[k - 2] >= GAP * FASTEST:
+            if self._times[k - 2] >= BASIN_GAP * FASTEST:
                 with suppress(TooManyBasins):
-                    scheme = self._scheme(k)
-                    if not is_settled or scheme.sharpness >= SHARP:
+                    scheme = Scheme(self._dynamics, int(k))
+                    if not self._is_settled or scheme.sharpness >= SHARP:
                         return scheme, self._notes(k)
         return None, [ONE_BASIN] * (len(self._times) > 0)
 
@@ -87,25 +75,15 @@ class Spectrum:
         if k > states:
             raise InputError(f"{k} basins need as many linked states, and there are only {states}")
         try:
-            return self._scheme(k), self._notes(k)
+            return Scheme(self._dynamics, int(k)), self._notes(k)
         except TooManyBasins:
             raise InputError(
                 f"the data show too few slow processes to tell {k} basins apart; ask for fewer, or "
                 "leave their number open"
             ) from None
 
-    def ranges(self, k: int) -> tuple[Floats, Floats]:
-        """The least and the most that each timescale of k basins may be."""
-        known = self._limit.estimate[: k - 1]
-        return known, np.where(self._limit.converged[: k - 1], known, np.inf)
-
-    def _scheme(self, k: int) -> Scheme:
-        """At the longest wait that its fastest process allows."""
-        wait = self._dynamics.data.longest_wait(self._likely[: k - 1].min())
-        return Scheme(self._dynamics, int(k), wait)
-
     def _notes(self, k: int) -> list[Note]:
-        if self._times[k - 2] < GAP * FASTEST:
+        if self._times[k - 2] < BASIN_GAP * FASTEST:
             return [TOO_FAST.of(basins=plural(int(k), "basin"))]
         ratio = float(self.gaps[k - 2])
-        return [NO_GAP.of(basins=plural(int(k), "basin"), ratio=ratio)] * (ratio < GAP)
+        return [NO_GAP.of(basins=plural(int(k), "basin"), ratio=ratio)] * (ratio < BASIN_GAP)

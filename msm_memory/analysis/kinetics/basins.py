@@ -5,20 +5,22 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
+from scipy.optimize import linear_sum_assignment
 
 from msm_memory.analysis.kinetics.basin_count import MOST_BASINS, Spectrum
+from msm_memory.analysis.kinetics.basin_model import TooManyBasins
+from msm_memory.analysis.kinetics.basin_transition import BasinTransition
 from msm_memory.analysis.kinetics.estimates import Bounds, LongLagEstimate
 from msm_memory.analysis.kinetics.scheme import Scheme
-from msm_memory.analysis.kinetics.scheme_intervals import BasinTransition, SchemeIntervals
+from msm_memory.analysis.kinetics.scheme_intervals import SchemeIntervals
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.support.arrays import Bools, Floats, Ints
 from msm_memory.support.constants import FEW_EVENTS
 from msm_memory.support.errors import InputError, whole_number
 from msm_memory.support.exports import public
 from msm_memory.support.notes import Note, PicklesPlainNotes
+from msm_memory.support.units import Clock
 
-# A timescale that the scheme misses by less than this fraction counts as met.
-MET = 0.01
 # Of the pairs of basins that a note names.
 MOST_PAIRS = 3
 
@@ -31,14 +33,14 @@ MIXED = Note(
 )
 FEW_PASSAGES = Note(
     "few_basin_events",
-    "The runs enter or leave {basins} fewer than {events} times, so quote the intervals of {its} "
-    "population and rates, not the estimates.",
-    "Few events enter or leave {basins}: quote intervals, not estimates.",
+    "The passages into or out of {basins} rest on fewer than {events} events, so quote {its} "
+    "population and rates with their intervals.",
+    "Few events enter or leave {basins}: quote the intervals.",
 )
 NEVER_LEFT = Note(
     "one_way_basins",
     "No run {verb} {basins}, so those rates have only an upper bound. Their estimates follow from "
-    "the populations, which assume half a passage.",
+    "the populations, which assume one passage.",
     "No run {verb} {basins}, so those rates have only an upper bound.",
 )
 NO_LINK = Note(
@@ -47,11 +49,11 @@ NO_LINK = Note(
     "upper bound.",
     "No direct passage is seen between basins {pairs}: such rates are 0, with an upper bound.",
 )
-NOT_MET = Note(
-    "timescales_not_met",
-    "No scheme near the data has these populations and the long-lag timescales: its own differ by "
-    "up to {percent:.0f}%. Try another number of basins.",
-    "The scheme's timescales miss the long-lag ones by up to {percent:.0f}%.",
+SHORTER_LAG = Note(
+    "basins_at_shorter_lag",
+    "Some basins mix within the model's lag, so the basins come from the model at a lag of {lag}. "
+    "Their slowest rates can be too fast, and their populations can differ from their states'.",
+    "The basins come from a shorter lag, {lag}, so their slowest rates can be too fast.",
 )
 
 
@@ -64,8 +66,8 @@ class Basins(PicklesPlainNotes):
     ----------
     memberships : ndarray of shape (states, basins)
         The share of each state's equilibrium population that lies in each basin. A row is 0 for a
-        state that no run links to the others. More than 32 states are first grouped into 32 that
-        interconvert quickly, and those of one group have the same row.
+        state that no run links to the others. States that interconvert quickly are first grouped,
+        and those of one group have the same row.
     assignments : ndarray of shape (states,)
         The basin that holds most of each state, or -1 for such an unlinked state.
     populations : LongLagEstimate
@@ -79,7 +81,8 @@ class Basins(PicklesPlainNotes):
         rate matrix in detailed balance with the populations, so its rows sum to 0. A link that the
         data do not show has a rate of 0, and ``high`` bounds it.
     timescales : ndarray
-        Of that matrix, in frames: the long-lag timescales, where those have converged.
+        Of that matrix, in frames: the long-lag timescales, but for what it takes to keep every rate
+        from being negative.
     notes : list
         What limits the scheme; ``str`` gives the words of each.
 
@@ -103,7 +106,7 @@ class Basins(PicklesPlainNotes):
     rates: LongLagEstimate
     timescales: Floats
     notes: list[Note]
-    # For the package's own use: the wait of the scheme, in frames.
+    # For the package's own use: the lag of the scheme, in frames.
     wait: int = 1
 
     def to_deeptime(self, lagtime: int = 1) -> Any:
@@ -143,23 +146,20 @@ def find_basins(dynamics: SlowDynamics, n_basins: int | None, **printing: Any) -
         linked, times, wait = np.ones((len(dynamics.runs.states), 1)), np.zeros(0), 1
         parts = [Bounds.fixed(x, x, x, np.inf) for x in ([1.0], [0.0], [np.inf], [[0.0]])]
     else:
-        lowest, highest = spectrum.ranges(len(scheme.frames))
-        scheme.meet(lowest, highest)
         linked, times, wait = scheme.memberships, scheme.timescales, scheme.wait
-        found = SchemeIntervals(dynamics, scheme)
+        found = SchemeIntervals(scheme)
         parts = [found.populations, found.free_energies(), found.lifetimes(), found.rates()]
-        notes = [*_limits(found, parts[3]), *notes]
-        if (miss := np.abs(times / np.clip(times, lowest, highest) - 1).max()) > MET:
-            notes.append(NOT_MET.of(percent=100 * miss))
+        notes = [*_limits(found, parts[2], parts[3]), *notes]
+        if dynamics.estimator is dynamics.model and wait < dynamics.model.method.lagtime:
+            notes.append(SHORTER_LAG.of(lag=Clock(printing.get("dt")).text(wait)))
 
-    is_linked = np.isin(dynamics.all_runs.states, dynamics.runs.states)
-    memberships = np.zeros((len(is_linked), linked.shape[1]))
-    memberships[is_linked] = linked
+    memberships = np.zeros((len(dynamics.all_runs.states), linked.shape[1]))
+    memberships[dynamics.linked.places] = linked
     names = [f"basin {k}" for k in range(linked.shape[1])]
     links = [f"{a} to {b}" for a in names for b in names]
     return Basins(
         memberships,
-        np.where(is_linked, memberships.argmax(axis=1), -1),
+        np.where(memberships.any(axis=1), memberships.argmax(axis=1), -1),
         parts[0].described("Populations of the basins", labels=names, **printing),
         parts[1].described("Free energies of the basins", "kT", labels=names, **printing),
         parts[2].described("Lifetimes of the basins", "time", labels=names, **printing),
@@ -170,31 +170,49 @@ def find_basins(dynamics: SlowDynamics, n_basins: int | None, **printing: Any) -
     )
 
 
+def scheme_of(dynamics: SlowDynamics, basins: Basins) -> tuple[Scheme, Ints] | None:
+    """The scheme behind some basins, and the place of each in it.
+
+    None if the basins are from an earlier release, and today's estimator finds others.
+    """
+    memberships = basins.memberships[dynamics.linked.places]
+    try:
+        scheme = Scheme(dynamics, memberships.shape[1])
+    except TooManyBasins:
+        return None
+    frames = np.bincount(dynamics.runs.digits)[1:, None]
+    own, found = (np.eye(x.shape[1])[x.argmax(axis=1)] for x in (memberships, scheme.memberships))
+    shared = (frames * own).T @ found
+    order = linear_sum_assignment(shared, maximize=True)[1]
+    is_same = np.all(2 * shared[range(len(order)), order] > shared.sum(axis=1))
+    return (scheme, order) if is_same else None
+
+
 def basin_transition(
     dynamics: SlowDynamics, basins: Basins, source: list[int], target: list[int]
-) -> BasinTransition:
-    """From some basins to others, in the scheme."""
+) -> BasinTransition | None:
+    """From some basins to others, in their scheme, if ``scheme_of`` finds that."""
     k = basins.memberships.shape[1]
     if not source or not target or set(source) & set(target):
         raise InputError("the source and the target need a basin each, and must not share one")
     if unknown := sorted(set(source + target) - set(range(k))):
         raise InputError(f"there is no basin {unknown[0]}: they are numbered from 0 to {k - 1}")
-    scheme = Scheme(dynamics, k, basins.wait)
-    scheme.meet(basins.timescales, basins.timescales)
-    masks = (np.isin(np.arange(k), each) for each in (source, target))
-    return BasinTransition(SchemeIntervals(dynamics, scheme), *masks)
+    if (matched := scheme_of(dynamics, basins)) is None:
+        return None
+    masks = (np.isin(np.arange(k), matched[1][each]) for each in (source, target))
+    return BasinTransition(SchemeIntervals(matched[0]), *masks)
 
 
-def _limits(found: SchemeIntervals, rates: Bounds) -> list[Note]:
+def _limits(found: SchemeIntervals, lifetimes: Bounds, rates: Bounds) -> list[Note]:
     """What limits a scheme, the gravest first."""
-    exits, entries, notes = found.events.sum(axis=1), found.events.sum(axis=0), []
-    if (few := np.minimum(exits, entries) < FEW_EVENTS).any():
+    entries, notes = (rates.events * (1 - np.eye(len(rates.events))) > 0).any(axis=0), []
+    for verb, is_seen in (("leaves", lifetimes.events > 0), ("enters", entries)):
+        # Of two basins, one is never entered just if the other is never left.
+        if not is_seen.all() and (verb == "leaves" or len(is_seen) > 2):
+            notes.append(NEVER_LEFT.of(verb=verb, basins=_named(~is_seen)))
+    if (few := np.minimum(lifetimes.events, found.entries) < FEW_EVENTS).any():
         its = "its" if few.sum() == 1 else "their"
         notes.append(FEW_PASSAGES.of(basins=_named(few), events=FEW_EVENTS, its=its))
-    for verb, events in (("leaves", exits), ("enters", entries)):
-        # Of two basins, one is never entered just if the other is never left.
-        if not events.all() and (verb == "leaves" or len(events) > 2):
-            notes.append(NEVER_LEFT.of(verb=verb, basins=_named(events == 0)))
     if found.is_mixed:
         percent = 100 * min(found.scheme.overlap.sum(axis=1).max(), 1)
         notes.append(MIXED.of(percent=float(percent), factor=found.mixing))

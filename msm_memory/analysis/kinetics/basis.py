@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from msm_memory.analysis.kinetics.windows import count_words
 from msm_memory.counting.encoding import EncodedRuns
 from msm_memory.models.engine.dynamics.spectrum import slow_eigenpairs
 from msm_memory.support.arrays import Floats, Ints, sum_by
@@ -18,10 +19,20 @@ CELLS_A_FUNCTION, FEWEST_CELLS = 2, 32
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """``cells`` has the cell of each frame, and ``functions`` has shape (cells, functions)."""
+    """``cell_of`` has the cell of each state, and ``cells`` that of each frame.
 
+    ``functions`` has shape (cells, functions), and ``steps`` counts the steps from frame to frame.
+    """
+
+    cell_of: Ints
     cells: Ints
     functions: Floats
+    steps: Floats
+
+    @classmethod
+    def of(cls, runs: EncodedRuns, cell_of: Ints, functions: Floats) -> "Basis":
+        cells = np.r_[0, cell_of].astype(np.int16)[runs.digits]
+        return cls(cell_of, cells, functions, count_words(runs, cells, 1, 1))
 
     @property
     def n_cells(self) -> int:
@@ -49,14 +60,13 @@ def slow_basis(runs: EncodedRuns, lagtime: int, k: int) -> Basis:
     values, vectors = slow_eigenpairs(flow, k)
     n_cells = max(FEWEST_CELLS, CELLS_A_FUNCTION * k)
     if n <= n_cells:
-        return Basis((runs.digits - 1).astype(np.int16), vectors)
+        return Basis.of(runs, np.arange(n), vectors)
     weights = np.asarray(flow.sum(axis=1)).ravel() + 1e-9
     # Scaling each eigenvector by the root of its timescale gives the commute map of Noé, Banisch
     # and Clementi (2016), in which states are close if they interconvert quickly.
     cells = _bisect(vectors * np.abs(values) / np.sqrt(1 + 1e-9 - values), weights, n_cells)
     sums = np.column_stack([sum_by(cells, weights * column, 0) for column in vectors.T])
-    by_frame = np.r_[0, cells].astype(np.int16)[runs.digits]
-    return Basis(by_frame, sums / sum_by(cells, weights, 0)[:, None])
+    return Basis.of(runs, cells, sums / sum_by(cells, weights, 0)[:, None])
 
 
 def _bisect(points: Floats, weights: Floats, n_cells: int) -> Ints:

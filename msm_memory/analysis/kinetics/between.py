@@ -1,6 +1,6 @@
 """All that is said about the passages between two sets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,9 @@ class TransitionSummary(PicklesPlainNotes):
         The main ones, strongest first. None are given for a passage that was never seen.
     binding : Binding or None
         If a concentration was given.
+    forward_passages, backward_passages : int or None
+        The passages that single runs complete. With 0 and a rate that is no bound, the passage is
+        pieced together from several runs. None if an earlier release made this.
     warnings : list of str
         What limits these numbers.
 
@@ -67,6 +70,8 @@ class TransitionSummary(PicklesPlainNotes):
     binding: Binding | None
     # For the package's own use.
     notes: list[Note]
+    forward_passages: int | None = None
+    backward_passages: int | None = None
 
     @property
     def warnings(self) -> list[str]:
@@ -74,7 +79,11 @@ class TransitionSummary(PicklesPlainNotes):
         return list(map(str, self.notes))
 
     def __repr__(self) -> str:
-        rates = self.forward_rate, self.backward_rate
+        # The warnings follow, and so the rates keep only the passages that were counted.
+        rates = [
+            replace(rate, notes=[note for note in rate.notes if note not in self.warnings])
+            for rate in (self.forward_rate, self.backward_rate)
+        ]
         parts = [*rates, self.forward_time, self.backward_time, self.free_energy, self.binding]
         paths = [
             f"Pathway of {path.share:.0%}: {' -> '.join(path.steps)}" for path in self.pathways
@@ -84,7 +93,7 @@ class TransitionSummary(PicklesPlainNotes):
 
 def summarise(pair: Pair, concentration: float | None, is_target_bound: bool) -> TransitionSummary:
     back, states = pair.reversed(), pair.dynamics.all_runs.states
-    if all(end.mask[pair.dynamics.kept].any() for end in (pair.source, pair.target)):
+    if all(pair.dynamics.own(end.mask).any() for end in (pair.source, pair.target)):
         log_ratio, chances = pair.log_ratio(), pair.passage.committor()
     else:  # no run links the sets, so there are only bounds on the passages
         log_ratio, chances = UNKNOWN, Bounds._make(np.full(len(states), x) for x in UNKNOWN)
@@ -110,7 +119,9 @@ def summarise(pair: Pair, concentration: float | None, is_target_bound: bool) ->
         backward_time=back.time(),
         free_energy=free_energy,
         committor=committor,
-        pathways=main_pathways(pair) if rates[0].events > 0 else [],
+        pathways=main_pathways(pair, committor.estimate) if rates[0].events > 0 else [],
         binding=None if concentration is None else find_binding(on, off, concentration),
         notes=list({str(note): note for note in notes}.values()),
+        forward_passages=pair.passage.counted.completed,
+        backward_passages=back.passage.counted.completed,
     )

@@ -6,7 +6,6 @@ from msm_memory.analysis.kinetics.estimates import events_text
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.analysis.kinetics.windows import typical_length
 from msm_memory.counting.labels import name_states
-from msm_memory.counting.lagged import two_way_states
 from msm_memory.support.arrays import sum_by
 from msm_memory.support.constants import FEW_EVENTS, MOST_DROPPED
 from msm_memory.support.notes import Note
@@ -16,8 +15,6 @@ from msm_memory.support.units import Clock
 FAR_FROM_EQUILIBRIUM = 0.2
 # In slowest timescales. A longer run spends under a tenth of its frames forgetting its start.
 FORGETFUL_RUN = 10
-# Of the frames. Fewer in states that are never left are just where some runs happen to end.
-NOTABLE_SHARE = 0.01
 
 NO_TRANSITION = Note(
     "no_transition", "No run ever changes its state, so the data hold no kinetics. Run longer."
@@ -32,24 +29,38 @@ UNLINKED = Note(
 ONE_WAY = Note(
     "one_way_states",
     "The runs pass only one way between {states} ({percent:.3g}% of the frames) and the others. So "
-    "the populations are only bounded, and their estimates assume half a passage back.",
+    "the populations are only bounded, and their estimates assume one passage back.",
     "The runs pass only one way to or from {states}, so populations are only bounded.",
 )
-FEW = Note(
+STOPPED = Note(
+    "stopped_runs",
+    "The runs end on reaching {states}, or soon after, as if they were stopped there. Longer lags "
+    "would lose those arrivals, so the model has a lag of one frame. Passages into these states are "
+    "right; what happens beyond them is hardly sampled.",
+    "The runs end on reaching {states}, as if stopped there, so the lag is one frame.",
+)
+ONLY_BOUNDED = Note(
     "few_events",
-    "The slowest process rests on {events}, so the data hold little: quote the intervals and "
-    "bounds, not the estimates. More or longer runs are needed.",
-    "The slowest process rests on {events}: quote intervals and bounds, not estimates.",
+    "The slowest process {why}, so its timescale and what depends on it have only bounds. More or "
+    "longer runs are needed.",
+    "The slowest process {why}: quote bounds, not estimates.",
+)
+FEW = Note(
+    "few_slow_events",
+    "The slowest process rests on {events}, so quote it and the populations with their intervals. "
+    "More or longer runs would narrow those.",
+    "The slowest process rests on {events}: quote the intervals.",
 )
 NOT_LEVEL = Note(
     "slowest_not_level",
-    "The slowest timescale does not level off within the runs, so a slower process may still move "
-    "the populations and rates. Longer runs or better states are needed.",
+    "The slowest timescale does not level off at the lags that the runs allow, so it may be slower "
+    "than quoted, and the populations and rates may still move. Longer runs or better states are "
+    "needed.",
     "The slowest timescale does not level off, so populations and rates may still move.",
 )
 SHORT_RUNS = Note(
     "runs_within_wait",
-    "Runs of up to {span} ({percent:.3g}% of the frames) end within the wait of the long-lag "
+    "Runs of up to {span} ({percent:.3g}% of the frames) end within the lag of the "
     "estimates, and have no weight in the populations.",
     "Runs of up to {span} ({percent:.3g}% of the frames) are too short to count in populations.",
 )
@@ -77,44 +88,66 @@ def data_notes(dynamics: SlowDynamics) -> list[Note]:
     runs, timescales, notes = dynamics.runs, dynamics.timescales, []
     if len(runs.states) == 1:
         notes.append(NO_TRANSITION)
-    elif timescales.events is not None:
-        if timescales.events[0] < FEW_EVENTS:
-            notes.append(FEW.of(events=events_text(timescales.events[0])))
-        elif not timescales.converged[0] and timescales.estimate[0] > 1:
+    else:
+        events, has_interval = np.asarray(timescales.events)[0], timescales.converged[0]
+        if events < FEW_EVENTS and has_interval:
+            notes.append(FEW.of(events=events_text(events)))
+        elif events < FEW_EVENTS:
+            why = f"rests on {events_text(events)}" if events else "is seen in one direction only"
+            notes.append(ONLY_BOUNDED.of(why=why))
+        notes += _one_way_notes(dynamics)
+        is_level = dynamics.estimator is not dynamics.model or dynamics.model.choice.is_level
+        if events != 0 and timescales.estimate[0] > 1 and not (is_level and has_interval):
             notes.append(NOT_LEVEL)
     if dynamics.unlinked_share:
-        digits = dynamics.all_runs.digits[~dynamics.kept]
+        digits = dynamics.all_runs.digits[~dynamics.linked.is_kept]
         states = name_states(dynamics.all_runs.states[np.unique(digits[digits > 0]) - 1])
         notes.append(UNLINKED.of(states=states, percent=100 * dynamics.unlinked_share))
-    one_way = ~two_way_states(runs)
-    if (share := float(one_way[runs.digits - 1].mean())) > NOTABLE_SHARE:
-        notes.append(ONE_WAY.of(states=name_states(runs.states[one_way]), percent=100 * share))
+    return notes
+
+
+def _one_way_notes(dynamics: SlowDynamics) -> list[Note]:
+    runs, estimator, notes = dynamics.runs, dynamics.model, []
+    model, frames = estimator.choice.model, np.bincount(runs.digits)[1:] / len(runs.digits)
+    # Of the two sides of a process, the one with fewer frames is named.
+    sides = [sink[model.cell_of] for sink in estimator.sinks(model)]
+    if sides:
+        named = np.any([side == (frames[side].sum() <= 0.5) for side in sides], axis=0)
+        states, percent = name_states(np.sort(runs.states[named])), 100 * frames[named].sum()
+        notes.append(ONE_WAY.of(states=states, percent=float(percent)))
+    if estimator.stopped.any():
+        notes.append(STOPPED.of(states=name_states(np.sort(runs.states[estimator.stopped]))))
     return notes
 
 
 def population_notes(dynamics: SlowDynamics, clock: Clock) -> list[Note]:
     """What to know when reading the long-lag populations."""
-    runs, now, notes = dynamics.runs, dynamics.equilibria[0], []
+    runs, now, notes = dynamics.runs, dynamics.estimator.weights.now, []
     if (moved := _starts_to_move(dynamics)) > FAR_FROM_EQUILIBRIUM:
         notes.append(OFF_EQUILIBRIUM.of(percent=100 * moved))
-    span = now.wait + now.gap
-    if (share := float(runs.lengths[runs.lengths <= span].sum() / len(now.cells))) > MOST_DROPPED:
+    is_model = dynamics.estimator is dynamics.model
+    span = dynamics.model.method.order * now.wait if is_model else now.wait + now.gap
+    uncorrected = np.zeros(len(runs.states), dtype=bool) if is_model else now.uncorrected
+    if (share := float(runs.lengths[runs.lengths <= span].sum() / len(runs.digits))) > MOST_DROPPED:
         notes.append(SHORT_RUNS.of(span=clock.text(span), percent=100 * share))
-    for note, states in ((UNCORRECTED, now.uncorrected), (WEIGHTLESS, now.populations[0] == 0)):
+    for note, states in ((UNCORRECTED, uncorrected), (WEIGHTLESS, now.populations[0] == 0)):
         if states.any():
-            notes.append(note.of(states=name_states(runs.states[states])))
+            notes.append(note.of(states=name_states(np.sort(runs.states[states]))))
     return notes
 
 
 def _starts_to_move(dynamics: SlowDynamics) -> float:
     """The total variation distance of the starts from equilibrium; 0 if it is noise or harmless."""
-    runs, now = dynamics.runs, dynamics.equilibria[0]
+    runs, basis = dynamics.runs, dynamics.data.basis(1)
     if typical_length(runs.lengths) > FORGETFUL_RUN * dynamics.timescales.estimate.max(initial=0):
         return 0.0
-    n = len(now.cell_sizes)
-    populations = np.clip(sum_by(now.cells, now.frame_weights(), n), 0, 1)
-    starts = sum_by(now.cells[runs.first], runs.lengths / len(now.cells), n)
+    of_states, shares = (
+        dynamics.estimator.weights.now.populations[0],
+        runs.lengths / len(runs.digits),
+    )
+    populations = np.clip(sum_by(basis.cell_of, of_states, basis.n_cells), 0, 1)
+    starts = sum_by(basis.cells[runs.first], shares, basis.n_cells)
     # Each cell's share of starts drawn from equilibrium is within two standard errors of its own.
-    variances = populations * (1 - populations) * ((runs.lengths / len(now.cells)) ** 2).sum()
+    variances = populations * (1 - populations) * (shares**2).sum()
     distance = float(np.abs(starts - populations).sum() / 2)
     return distance if distance > np.sqrt(variances).sum() else 0.0

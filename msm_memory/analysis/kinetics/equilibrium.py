@@ -14,9 +14,9 @@ from functools import cached_property
 
 import numpy as np
 
+from msm_memory.analysis.kinetics.first_order import FirstOrderFit
 from msm_memory.analysis.kinetics.two_time import TwoTimeData, clear_functions, covariances
 from msm_memory.analysis.kinetics.windows import JACKKNIFE_BLOCKS, count_windows, window_starts
-from msm_memory.counting.encoding import EncodedRuns
 from msm_memory.support.arrays import Bools, Floats, Ints
 from msm_memory.support.kernels import in_place_vector_kernel
 
@@ -35,8 +35,8 @@ class Equilibrium:
     def __init__(self, data: TwoTimeData, wait: int, gap: int) -> None:
         self.runs, self.blocks, self.wait, self.gap = data.runs, data.blocks, wait, gap
         self.basis = data.basis(wait)
-        self.cells, self.cell_sizes = self.basis.cells, np.bincount(self.basis.cells)
-        self.fit = data.first_order(wait)
+        self.cells, self.cell_of = self.basis.cells, self.basis.cell_of
+        self.fit = FirstOrderFit(self.runs, self.cells, self.blocks, wait)
         self.windows = count_windows(self.runs, self.cells, self.blocks, wait, gap)
         # The prior's events enter as windows that stay for the wait and then make their step.
         prior = gap * self.fit.prior
@@ -105,13 +105,6 @@ class Equilibrium:
             totals[1:] -= (sums @ weights[1:, :, None])[..., 0]
             found.append(totals)
         return found
-
-
-def frames_by_cell(cells: Ints, runs: EncodedRuns) -> Floats:
-    """The frames of each state in each cell. Shape (cells, states)."""
-    n = len(runs.states)
-    places = cells.astype(np.int64) * n + runs.digits - 1
-    return np.bincount(places, minlength=(int(cells.max()) + 1) * n).reshape(-1, n).astype(float)
 
 
 @in_place_vector_kernel

@@ -1,13 +1,10 @@
-"""A long-lag quantity with its interval, and the rule that gives the interval."""
+"""A long-lag quantity with its interval."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
 
-from msm_memory.analysis.kinetics.windows import T_95, standard_error
 from msm_memory.support.arrays import Bools, Floats
 from msm_memory.support.constants import FEW_EVENTS
 from msm_memory.support.errors import plural
@@ -15,11 +12,6 @@ from msm_memory.support.exports import public
 from msm_memory.support.units import Clock, number, thermal_energy
 from msm_memory.support.wrapping import wrap
 
-# A quantity has settled unless it changes with the wait by more than this many standard errors of
-# the change, and by more than this fraction. Noise alone does so once in a hundred times.
-DRIFTED, NEGLIGIBLE_DRIFT = 2.7, 0.05
-# On a log scale, that of half an event. A larger jackknife error only shows that it has failed.
-LARGEST_ERROR = 1.5
 # Of an array that is printed.
 MOST_ROWS = 20
 
@@ -35,15 +27,16 @@ class LongLagEstimate:
     Attributes
     ----------
     estimate : float or ndarray
-        The value to quote. For a passage that was never seen, it is the bound.
+        The value to quote. For a time or a rate that has only a bound, it is that bound.
     low, high : float or ndarray
-        A 95% interval, which allows for the noise and for what still changes with the wait.
+        A 95% interval, which allows for the noise and for what still changes with the lag.
     converged : bool or ndarray
         Whether it has settled, and rests on at least 15 events.
     settled : bool or ndarray
-        Whether it has stopped changing with the wait, and no rarely seen process can move it.
+        Whether it has stopped changing with the lag.
     events : float or ndarray
-        About how many independent events it rests on, in the rarer direction.
+        The number of independent events that would leave the same uncertainty. It is 0 if the
+        value depends on a direction that the data do not show, and then one end is open.
     notes : list of str
         What else limits it.
 
@@ -124,19 +117,6 @@ def events_text(events: float) -> str:
     return f"about {plural(rounded, 'event')}" if rounded else "under 1 event"
 
 
-class Scale(NamedTuple):
-    """One on which errors are near normal: the map to it, its inverse, and its derivative."""
-
-    to: Callable[[Floats], Floats]
-    back: Callable[[Floats], Floats]
-    slope: Callable[[Floats], Floats]
-
-
-LOG = Scale(np.log, np.exp, np.reciprocal)
-LOGIT = Scale(logit, expit, lambda p: 1 / (p * (1 - p)))
-LINEAR = Scale(np.asarray, np.asarray, np.ones_like)
-
-
 class Bounds(NamedTuple):
     """The numbers of a ``LongLagEstimate``."""
 
@@ -156,16 +136,22 @@ class Bounds(NamedTuple):
         estimate, low, high = np.clip(self[:3], lowest, highest)
         return self._replace(estimate=estimate, low=low, high=high)
 
-    def spanning(self, values: Floats, scale: Scale) -> "Bounds":
-        """Wide enough for the estimate to move as from the first of the values to any other.
+    def inverse(self) -> "Bounds":
+        with np.errstate(divide="ignore"):
+            estimate, high, low = 1 / np.array(self[:3])
+        return self._replace(estimate=estimate, low=low, high=high)
 
-        Where that takes a wider interval, it has not settled.
-        """
-        with np.errstate(all="ignore"):
-            moved = scale.back(scale.to(self.estimate) + scale.to(values[1:]) - scale.to(values[0]))
-        low, high = np.fmin.reduce([self.low, *moved]), np.fmax.reduce([self.high, *moved])
-        settled = self.settled & (low == self.low) & (high == self.high)
-        return self._replace(low=low, high=high, settled=settled)
+    def opened(self, below: Any, above: Any, lowest: float, highest: float) -> "Bounds":
+        """With no lower or no upper limit, where the data lack the events that would set one."""
+        is_open = np.logical_or(below, above)
+        events = np.where(is_open, 0.0, self.events)
+        low, high = np.where(below, lowest, self.low), np.where(above, highest, self.high)
+        return Bounds(self.estimate, low, high, self.settled & ~is_open, events)
+
+    def as_bound(self) -> "Bounds":
+        """For a time or a rate. If one end is open, the other is the value to quote."""
+        bound = np.where(np.isinf(self.high), self.low, self.high)
+        return self._replace(estimate=np.where(self.events == 0, bound, self.estimate))
 
     def described(self, name: str, unit: str = "", **printing: Any) -> LongLagEstimate:
         arrays = self._asdict() | {"converged": self.settled & (self.events >= FEW_EVENTS)}
@@ -173,42 +159,3 @@ class Bounds(NamedTuple):
             key: x if np.ndim(x) else np.asarray(x).item() for key, x in arrays.items()
         }
         return LongLagEstimate(**parts, name=name, unit=unit, **printing)
-
-
-def with_interval(
-    now: Floats,
-    other: Floats,
-    draws: Floats,
-    events: Floats,
-    scale: Scale,
-    unit: float = 1.0,
-    further: Floats | float = 0.0,
-    rare: Bools | bool = False,
-) -> Bounds:
-    """``now`` and ``other`` are replicates at the chosen wait and at another, usually half of it.
-
-    The interval is the jackknife's on ``scale``. It is stretched on one side by the change between
-    the waits, and by ``further``. With few events it is at least as wide as they imply, and spans
-    the posterior ``draws`` as well. ``unit`` is the error that one event would leave.
-    Where a ``rare`` process moves it, it spans the posterior too, and has not settled.
-    """
-    few = events < FEW_EVENTS
-    with np.errstate(all="ignore"):
-        centre, slope = scale.to(now[0]), scale.slope(now[0])
-        error = np.fmin(slope * standard_error(now[1:]), unit * LARGEST_ERROR)
-        error = np.where(few, np.maximum(error, unit * np.maximum(events, 1) ** -0.5), error)
-        change = np.nan_to_num(centre - scale.to(other[0]), posinf=0, neginf=0)
-        noise = standard_error(slope * now[1:] - scale.slope(other[0]) * other[1:])
-        low = scale.back(centre - T_95 * error + np.minimum(change, 0) + np.minimum(further, 0))
-        high = scale.back(centre + T_95 * error + np.maximum(change, 0) + np.maximum(further, 0))
-    is_level = np.abs(change) <= np.maximum(DRIFTED * noise, unit * NEGLIGIBLE_DRIFT)
-    # Where nothing is seen after the wait, the posterior is all that there is.
-    is_void = ~np.isfinite(centre)
-    lowest, median, highest = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
-    return Bounds(
-        np.where(is_void, median, now[0]),
-        np.where(is_void, lowest, np.where(few | rare, np.minimum(low, lowest), low)),
-        np.where(is_void, highest, np.where(few | rare, np.maximum(high, highest), high)),
-        ~(is_void | rare) & is_level & (np.abs(further) <= T_95 * error),
-        events,
-    )

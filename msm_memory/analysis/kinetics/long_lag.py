@@ -1,18 +1,13 @@
-"""The timescales of the underlying dynamics: where the two-time rates level off."""
+"""The timescales of the underlying dynamics, as users get them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from msm_memory.analysis.kinetics.first_order import spread
-from msm_memory.analysis.kinetics.plateau import RateCurve, Reading
-from msm_memory.analysis.kinetics.two_time import TwoTimeData
-from msm_memory.support.arrays import Bools, Floats, Ints
-from msm_memory.support.constants import FEW_CROSSINGS, FEW_EVENTS, N_PROCESSES
+from msm_memory.analysis.kinetics.estimates import LongLagEstimate
+from msm_memory.support.arrays import Bools, Floats
+from msm_memory.support.constants import FEW_EVENTS
 from msm_memory.support.exports import public
-
-# Each group of processes is this many times the last, so that few passes over the data suffice.
-GROUP_GROWTH = 4
 
 
 @public
@@ -30,13 +25,15 @@ class LongLagTimescales:
     low, high : ndarray
         A 95% interval that allows for the choice of lag. Where not converged, ``high`` is infinite.
     converged : ndarray of bool
-        Whether the timescale levels off within the times that the data reach.
+        Whether the timescale has an estimate and an interval. It has only a bound if the data show
+        the process in one direction, or if it keeps rising with the lag.
     reach : ndarray
         The longest time at which the data still show each process. Memory that lasts longer, or a
         slower process that hardly changes the states, cannot be seen.
     events : ndarray or None
-        About how many independent events each timescale rests on; NaN for a process that is too
-        faint to count them. None on a result saved before they were counted.
+        The number of independent events that would leave the same uncertainty: 0 for a process that
+        is seen in one direction, and NaN for one that is too faint. None on a result saved before
+        they were counted.
     """
 
     estimate: Floats
@@ -47,6 +44,13 @@ class LongLagTimescales:
     events: Floats | None = None
     # For the package's own use: the processes that lie in states which a model has dropped.
     left_out: Bools | None = None
+
+    def entry(self, k: int, dt: float | None) -> LongLagEstimate:
+        """For the package's own use: one timescale, marked by the same rule as any other value."""
+        events = np.inf if self.events is None else self.events[k]
+        ends, settled = (self.estimate[k], self.low[k], self.high[k]), bool(self.converged[k])
+        converged = settled and not events < FEW_EVENTS
+        return LongLagEstimate(*ends, converged, settled, events, unit="time", dt=dt)
 
     def in_model(self) -> "LongLagTimescales":
         """For the package's own use: without those, and so numbered like the model's own."""
@@ -83,65 +87,3 @@ class LongLagTimescales:
         factors = np.full(len(timescales), np.nan)
         factors[:k][surely] = (self.estimate[:k] / own)[surely]
         return factors
-
-
-def read_timescales(data: TwoTimeData, k: int) -> tuple[LongLagTimescales, Floats, Ints]:
-    """Of up to k processes, with the ``lag`` and the ``column`` of each one's ``Reading``."""
-    most, size = len(data.runs.states) - 1, N_PROCESSES
-    rows = np.zeros((0, 7))
-    # A process's value depends a little on how many are sought with it. So they are sought in
-    # groups of fixed sizes, and each comes from the first group that has it, whatever k is.
-    while len(rows) < min(k, most):
-        curves = data.ratio_curves(min(size, most))
-        readings = [RateCurve(curves, process).read() for process in range(min(size, most))]
-        further = _with_posterior(data, sorted(readings, reverse=True))[len(rows) :]
-        rows, size = np.r_[rows, _in_order(further, rows)], GROUP_GROWTH * size
-    estimate, low, high, reach, lags, columns, events = rows[:k].T.copy()
-    found = LongLagTimescales(estimate, low, high, np.isfinite(high), reach, events)
-    return found, lags, columns.astype(np.int64)
-
-
-def _with_posterior(data: TwoTimeData, readings: list[Reading]) -> Floats:
-    """The readings as rows, each with its events, and with an interval that allows for few.
-
-    A first-order timescale is never too slow, but by noise. So the lower end of its posterior is a
-    bound on the process of the same rank, however the runs start and however few the events.
-    """
-    rows, waiting = [], readings.copy()
-    for rank in range(len(readings)):
-        reading = waiting[0]
-        draws = data.timescale_draws(rank, reading.timescale)
-        if draws is None:
-            rows.append([*waiting.pop(0), np.nan])
-            continue
-        if np.quantile(draws, 0.025) > 2 * reading.timescale:
-            # The curves have missed this process, as one that lies in the ends of a few runs.
-            reading = Reading(0.0, 0.0, np.inf, 0.0, np.inf, column=-1)
-        else:
-            waiting.pop(0)
-        low, median, high = np.quantile(draws, [0.025, 0.5, 0.975])
-        # n events leave an error of 1 / sqrt(n). Recrossings raise n as they shorten the timescale.
-        events = median / max(reading.timescale, median) / spread(np.log(draws)) ** 2
-        if events < FEW_EVENTS:
-            is_converged = events >= FEW_CROSSINGS and np.isfinite(reading.high)
-            reading = reading._replace(
-                low=min(reading.low, low) if is_converged else low,
-                high=max(reading.high, high) if is_converged else np.inf,
-            )
-        elif not np.isfinite(reading.high):
-            reading = reading._replace(low=max(reading.low, low))
-        rows.append([*reading, events])
-    return np.array(rows)
-
-
-def _in_order(rows: Floats, slower: Floats) -> Floats:
-    """The same rows, with a bound for each estimate that has not converged, in falling order."""
-    estimate, low, high = rows.T[:3]
-    bounded = ~np.isfinite(high)
-    # A rarely crossed process keeps its place, so it is at least as slow as the next.
-    low[bounded] = np.maximum.accumulate(low[::-1])[::-1][bounded]
-    estimate[bounded] = low[bounded]
-    if len(slower) and np.isfinite(slower[-1, 2]):
-        estimate[:] = np.minimum(estimate, slower[-1, 0])
-        low[:] = np.minimum(low, estimate)
-    return rows

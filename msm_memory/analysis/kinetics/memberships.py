@@ -8,23 +8,23 @@ holds however the runs were started. See "Basins" in docs/method.md.
 
 import numpy as np
 
+from msm_memory.analysis.kinetics.basin_model import (
+    NEARLY_PURE,
+    TooManyBasins,
+    corners,
+    proportions,
+)
 from msm_memory.analysis.kinetics.two_time import clear_functions, covariances
 from msm_memory.analysis.kinetics.windows import T_95, Windows, standard_error
 from msm_memory.support.arrays import Bools, Floats
 
 # In standard errors. The largest of several correlations that are only noise reaches about this.
 CLEAR = 4.0
-# A cell whose membership is this close to the purest one's, beyond noise, is in the basin's core.
-NEARLY_PURE = 0.03
 # The weight of windows read backwards. They place a cell that runs only start from.
 BACKWARDS = 1e-3
 # Turns of the iteration for the equilibrium memberships. Each divides the error by two or more,
 # unless most of a basin lies in mixed cells.
 TURNS = 40
-
-
-class TooManyBasins(Exception):
-    """The windows do not tell so many apart."""
 
 
 def find_cores(windows: Windows, functions: Floats, k: int) -> Bools:
@@ -38,7 +38,7 @@ def find_cores(windows: Windows, functions: Floats, k: int) -> Bools:
     earlier = np.c_[np.ones(len(functions)), found.centred_functions @ slow[:, : k - 1]]
     points, sizes = _mean_earlier(windows, earlier), windows.near[0].sum(axis=0)
     # Noise puts rare cells far out, so each is drawn in as if by one window from anywhere.
-    cores = _corners(points[0] * (sizes / (sizes + windows.wait))[:, None])
+    cores = corners(points[0] * (sizes / (sizes + windows.wait))[:, None])
     for _ in range(2):
         shares = _in_simplex(windows, earlier, cores)
         # A jackknife finds no noise in a cell whose few windows all came from one basin.
@@ -50,7 +50,7 @@ def find_cores(windows: Windows, functions: Floats, k: int) -> Bools:
         cores = own & (shares[0] + np.minimum(noise, 0.1) >= np.minimum(purest, 1) - NEARLY_PURE)
         if not (sizes @ cores).all():
             raise TooManyBasins
-        earlier = _proportions(shares[0], cores)
+        earlier = proportions(shares[0], cores)
     return cores
 
 
@@ -60,8 +60,8 @@ def memberships(windows: Windows, cores: Bools, populations: Floats) -> tuple[Fl
     Both have shape (replicates, cells, basins). The runs may hold too much of one basin, but they
     divide each basin rightly among the cells. So Bayes's rule gives the second from the first.
     """
-    rough = _proportions(_in_simplex(windows, cores.astype(float), cores)[0], cores)
-    sampled = settled = _proportions(_in_simplex(windows, rough, cores), cores)
+    rough = proportions(_in_simplex(windows, cores.astype(float), cores)[0], cores)
+    sampled = settled = proportions(_in_simplex(windows, rough, cores), cores)
     held = (windows.near.sum(axis=1) + BACKWARDS)[:, None, :] @ sampled
     for _ in range(TURNS):
         settled = sampled * (populations[:, None, :] @ settled / held)
@@ -82,21 +82,3 @@ def _in_simplex(windows: Windows, values: Floats, cores: Bools) -> Floats:
     # A replicate that lacks a core keeps the corner of all the data.
     weights = (windows.near.sum(axis=1) + BACKWARDS)[:, None, :] * cores.T
     return points @ np.linalg.pinv(weights @ points / weights.sum(axis=2, keepdims=True))
-
-
-def _proportions(shares: Floats, cores: Bools) -> Floats:
-    shares = np.where(cores.any(axis=1, keepdims=True), cores, np.maximum(shares, 1e-12))
-    return shares / shares.sum(axis=-1, keepdims=True)
-
-
-def _corners(points: Floats) -> Bools:
-    """In turn, the point furthest from the span of those before: the inner simplex of PCCA+."""
-    corners = np.zeros(points.shape, dtype=bool)
-    for k in range(points.shape[1]):
-        lengths = np.linalg.norm(points, axis=1)
-        if lengths.max() < 1e-9:
-            raise TooManyBasins
-        corners[lengths.argmax(), k] = True
-        axis = points[lengths.argmax()] / lengths.max()
-        points = points - np.outer(points @ axis, axis)
-    return corners

@@ -1,7 +1,7 @@
 """Two sets of states, frames or basins, and the estimates for passing between them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -90,24 +90,26 @@ class Pair:
 
     @cached_property
     def passage(self) -> Any:
-        """It gives ``time``, ``rate``, ``committor`` and ``notes``, by either route."""
+        """It gives ``time``, ``rate``, ``committor``, ``counted`` and ``notes``, by either route."""
         if self.source.basins and self.target.basins:
             ends = self.source.basins, self.target.basins
-            return basin_transition(self.dynamics, self.basins, *ends)
+            if found := basin_transition(self.dynamics, self.basins, *ends):
+                return found
         return Transition(self.dynamics, self.source.mask, self.target.mask)
 
     def reversed(self) -> "Pair":
         return Pair(self.dynamics, self.basins, self.target, self.source, self.printing)
 
     def rate(self) -> LongLagEstimate:
-        return self.described(self.passage.rate(), f"Rate {self.words}", "rate")
+        found = self.described(self.passage.rate(), f"Rate {self.words}", "rate")
+        return replace(found, notes=list(map(str, self.passage.notes(self.words, of_rate=True))))
 
     def time(self) -> LongLagEstimate:
         return self.described(self.passage.time(), f"Mean first-passage time {self.words}", "time")
 
     def log_ratio(self) -> Bounds:
         """log(population of the source / that of the target)."""
-        if self.source.basins and self.target.basins:
+        if self.source.basins and self.target.basins and not isinstance(self.passage, Transition):
             found: Bounds = self.passage.log_ratio()
             return found
         return self.dynamics.log_ratio(self.source.mask, self.target.mask)

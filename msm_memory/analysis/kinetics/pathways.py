@@ -9,7 +9,6 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from msm_memory.analysis.kinetics.pairs import Pair
-from msm_memory.analysis.kinetics.stopped import Passages
 from msm_memory.analysis.kinetics.windows import window_starts
 from msm_memory.support.arrays import Bools, Floats, Ints
 from msm_memory.support.exports import public
@@ -53,8 +52,11 @@ class Network:
     flux: sparse.csr_matrix
 
 
-def main_pathways(pair: Pair) -> list[Pathway]:
-    """Over basins if those tell the sets apart and leave a choice of route, else over states."""
+def main_pathways(pair: Pair, committors: Floats) -> list[Pathway]:
+    """Over basins if those tell the sets apart and leave a choice of route, else over states.
+
+    ``committors`` are those of all the states.
+    """
     assignments = pair.basins.assignments[pair.dynamics.all_runs.digits - 1]
     source, target = (
         end.basins or np.unique(assignments[end.mask & (assignments >= 0)]).tolist()
@@ -65,7 +67,7 @@ def main_pathways(pair: Pair) -> list[Pathway]:
     if are_basins or (others and not {*source} & {*target}):
         network = _over_basins(pair, source, target, others)
     else:
-        network = _over_states(pair)
+        network = _over_states(pair, committors)
     names = [pair.source.name, pair.target.name, *network.names]
     paths = _decompose(_without_cycles(network.flux))
     return [Pathway([names[node] for node in path], share) for path, share in paths]
@@ -84,24 +86,29 @@ def _over_basins(pair: Pair, source: list[int], target: list[int], others: list[
     return Network([f"basin {number}" for number in others], flux)
 
 
-def _over_states(pair: Pair) -> Network:
+def _over_states(pair: Pair, committors: Floats) -> Network:
     """From the runs' own pasts and futures, as a first-order model would count recrossings.
 
     A step counts +1 on the way from the source to the target, -1 on the way back, and else 0. That
     is the chance that the target comes next, less the chance that it came last. Where neither set
-    is reached, within the wait before or the run after, the committor gives the chance.
+    is reached, within the lag before or the run after, the committor gives the chance.
     """
     dynamics = pair.dynamics
-    runs, equilibrium = dynamics.runs, dynamics.equilibria[0]
-    source, target = pair.source.mask[dynamics.kept], pair.target.mask[dynamics.kept]
-    passages = Passages(equilibrium, source, target)
-    committor = np.where(target, 1, np.clip(passages.committed.values[0], 0, 1)[passages.cells])
-    starts = window_starts(runs, equilibrium.wait + 1)
-    steps, is_stop = starts + equilibrium.wait, source | target
-    last = np.maximum(np.r_[-1, np.flatnonzero(is_stop)][np.cumsum(is_stop)[steps]], starts)
+    runs, wait = dynamics.runs, dynamics.estimator.method.lagtime
+    source, target = dynamics.own(pair.source.mask), dynamics.own(pair.target.mask)
+    committor = np.where(
+        source | target, target, committors[dynamics.linked.places][runs.digits - 1]
+    )
+    steps, is_stop = window_starts(runs, 1), source | target
+    begins = np.repeat(runs.first, runs.lengths)[steps]
+    last = np.maximum(np.r_[-1, np.flatnonzero(is_stop)][np.cumsum(is_stop)[steps]], begins)
+    last = np.maximum(last, steps - wait)  # a frame's weight puts only so much in equilibrium
     is_stop[runs.first + runs.lengths - 1] = True
     following = np.flatnonzero(is_stop)[np.cumsum(is_stop)[steps]]
-    weights = np.maximum(equilibrium.weights[0], 0)[equilibrium.cells[starts]]
+    weights = np.maximum(dynamics.estimator.weights.now.frame_weights(), 0)[steps]
+    weights += (
+        LEAK * weights.max() + 1e-300
+    )  # so that the steps which begin a run link their states
     nodes = np.where(source, 0, np.where(target, 1, runs.digits + 1))
     net, n = weights * (committor[following] - committor[last]), 2 + len(runs.states)
     flux = _conserved(nodes[steps], nodes[steps + 1], net, weights, n)

@@ -7,6 +7,7 @@ import numpy as np
 from msm_memory.analysis.kinetics.two_time import RatioCurves
 from msm_memory.analysis.kinetics.windows import T_95, standard_error
 from msm_memory.support.arrays import Bools, Floats, Ints
+from msm_memory.support.constants import FEW_CROSSINGS
 
 # A rate is usable if its ratio of correlations is this many standard errors above 0, so that its
 # logarithm is nearly normal, and if its own relative error is below the second value.
@@ -42,7 +43,7 @@ LOWER_BOUND = 2.5
 class Reading(NamedTuple):
     """In frames. Without a plateau, ``low`` is a lower bound, and ``high`` and ``lag`` infinite.
 
-    ``column`` is its place among the ratio curves, or -1 for a process that they have missed.
+    ``column`` is its place among the ratio curves, or -1 if it was not read from those.
     """
 
     timescale: float
@@ -51,6 +52,11 @@ class Reading(NamedTuple):
     reach: float
     lag: float
     column: int
+    events: float
+
+    def contradicts(self, timescale: float) -> bool:
+        """Whether a timescale is surely too fast. A jackknife on few events shows nothing."""
+        return bool(self.events >= FEW_CROSSINGS and self.low > timescale)
 
 
 class RateCurve:
@@ -95,9 +101,10 @@ class RateCurve:
                 half = T_95 * error + NEGLIGIBLE_CHANGE / 2
                 further = FURTHER_RISE * lately if rises[usable[0]] else 0.0
                 low, high = timescale / np.exp(half), timescale * np.exp(half + further)
-                return Reading(timescale, low, high, reach, self._lags[usable[place]], self._column)
-        bound, timescale = self._lower_bound(self._clear & ~falls)
-        return Reading(timescale, bound, np.inf, reach, np.inf, self._column)
+                lag = self._lags[usable[place]]
+                return Reading(timescale, low, high, reach, lag, self._column, error**-2)
+        bound, timescale, events = self._lower_bound(self._clear & ~falls)
+        return Reading(timescale, bound, np.inf, reach, np.inf, self._column, events)
 
     def _plateau(self, usable: Ints, moves: Bools) -> int | None:
         """The place among the usable lags at which to read the rate, if they reach a plateau."""
@@ -126,8 +133,8 @@ class RateCurve:
                 break
         return found
 
-    def _lower_bound(self, lags: Bools) -> tuple[float, float]:
-        """The best of the lags' bounds, and the timescale at that lag.
+    def _lower_bound(self, lags: Bools) -> tuple[float, float, float]:
+        """The best of the lags' bounds, and the timescale and its events at that lag.
 
         Every rate is too fast or right. Its square root is near normal, as for a count.
         """
@@ -139,6 +146,11 @@ class RateCurve:
             lowered = np.log(np.maximum(1 - LOWER_BOUND * gaps * self._errors[lags], 0.0))
         fastest = np.maximum(fastest, self._rates[lags] - lowered / gaps)
         if not np.isfinite(fastest).any():
-            return 0.0, 0.0
+            return 0.0, 0.0, np.nan
         best = np.nanargmin(fastest)
-        return float(1 / fastest[best]), float(1 / self._rates[lags][best])
+        rate, error = self._rates[lags][best], self._errors[lags][best]
+        return (
+            float(1 / fastest[best]),
+            float(1 / rate),
+            float((rate / max(error, 1e-9 * rate)) ** 2),
+        )

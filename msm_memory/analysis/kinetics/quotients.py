@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from msm_memory.analysis.kinetics.estimates import LINEAR, LOG, Bounds, LongLagEstimate, Scale
+from msm_memory.analysis.kinetics.estimates import Bounds, LongLagEstimate
+from msm_memory.analysis.kinetics.intervals import LINEAR, LOG, Scale
 from msm_memory.support.units import number, thermal_energy
 
 UNKNOWN = Bounds.fixed(np.nan, np.nan, np.nan, events=0.0)
@@ -48,7 +49,7 @@ def value_or_bound(found: LongLagEstimate) -> str:
 def bound_text(found: LongLagEstimate, as_text: Callable[[float], str]) -> str:
     """Empty unless the estimate rests on no event."""
     has_low = np.isfinite(found.low) and (found.low != 0 or found.unit == "kT")
-    has_high = found.high < np.inf
+    has_high = found.high < np.inf and (found.high != 1 or found.unit == "kT")  # as of a population
     if found.events > 0 or (has_low and has_high):
         return ""
     if has_low:

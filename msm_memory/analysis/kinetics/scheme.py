@@ -1,130 +1,94 @@
-"""The rate matrix among the basins, for all the data and for each jackknife replicate.
+"""The rate matrix among the basins, in detailed balance, for each replicate of either estimator."""
 
-Take functions d of the cells whose mean is 1 in their own basin and 0 in the others. After the
-wait, d(x2) follows from d(x1) by the basins' transition matrix over the gap, whatever x0 was. So
-that matrix is the ratio of the correlations at the two times. See "Basins" in docs/method.md.
-"""
-
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import least_squares
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from msm_memory.analysis.kinetics.first_order import (
-    PRIOR_EVENTS,
-    FirstOrderFit,
-    draw_counts,
-    transitions,
-)
-from msm_memory.analysis.kinetics.memberships import find_cores, memberships
+from msm_memory.analysis.kinetics.basin_model import BasinModel, TooManyBasins
+from msm_memory.analysis.kinetics.estimators import TwoTimeEstimator
+from msm_memory.analysis.kinetics.posterior.coarse_graining import model_basins
+from msm_memory.analysis.kinetics.posterior.samples import NO_WAY_BACK
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
-from msm_memory.analysis.kinetics.windows import T_95, Windows, count_windows, standard_error
+from msm_memory.analysis.kinetics.two_time_basins import two_time_basins
+from msm_memory.analysis.kinetics.windows import T_95, count_words
 from msm_memory.support.arrays import Bools, Floats
+from msm_memory.support.constants import HALF_AN_EVENT
 
-# A process that has decayed further over the gap is lost in noise, and its logarithm with it.
-SMALLEST_EIGENVALUE = 0.01
-# The weight of keeping each flow, against that of meeting the timescales. Both are logarithms.
-STIFFNESS = 1e-5
-# Keeps the rates out of a basin finite if the long-lag populations give it no weight. In frames.
-LEAST_WEIGHT = 1e-3
+# A link that no run completes is kept if it carries this share of the flow out of a basin.
+PIECED_LINK = 0.05
+# Of its estimate: the least that noise may leave of the flow along a link.
+LEAST_FLOW = 1e-3
 # Two equal basins that overlap by a half cannot be told apart at all.
 LARGEST_OVERLAP = 0.5
-# Of a population or a rate, when mixing is undone. Beyond it, the scheme is plainly unusable.
+# Correcting for mixed states may shrink a population or a rate to this fraction of its value, and
+# no further. Beyond it, the scheme is plainly unusable.
 LEAST_LEFT = 0.1
 
 
 class Scheme:
     """k basins, likeliest first, on the linked states.
 
-    ``cell_memberships``, ``populations`` and ``flows`` are lists of replicates, at the wait and at
-    another. A flow is a population times a rate, and noise can make it negative. ``frames`` counts
-    the frames in each basin, and ``steps`` those from each basin's states to another's.
+    ``now`` and ``other`` are the basins at a lag of ``wait`` and at another, and ``rule`` gives
+    their intervals. ``steps`` counts the steps from each basin's states to another's.
     """
 
-    def __init__(self, dynamics: SlowDynamics, k: int, wait: int) -> None:
-        runs, data, basis = dynamics.runs, dynamics.data, dynamics.data.basis(wait)
-        self._data, self._cells, self.wait = data, basis.cells, wait
-        self.cell_of = np.zeros(len(runs.states), dtype=np.int64)
-        self.cell_of[runs.digits - 1] = basis.cells
-        other = wait // 2 or (2 if data.longest_wait(np.inf) > 1 else 1)
-        windows = [count_windows(runs, basis.cells, data.blocks, w, w) for w in (wait, other)]
-        self.cell_visits = windows[0].near[0].sum(axis=0) / wait
-        cores = find_cores(windows[0], basis.functions, k)
+    def __init__(self, dynamics: SlowDynamics, k: int) -> None:
+        self.dynamics, self._sinks = dynamics, list[Bools]()
+        self._readings = dynamics.readings(k - 1)
+        if isinstance(estimator := dynamics.estimator, TwoTimeEstimator):
+            self.wait = dynamics.data.longest_wait(min(x.timescale for x in self._readings))
+            own, beside, self.rule = estimator.weights
+            waits = [self.wait, estimator.other_wait(self.wait)]
+            found = two_time_basins(dynamics.data, k, waits, [own.populations, beside.populations])
+        else:
+            if (choice := estimator.ladder.resolving(k - 2, estimator.choice)) is None:
+                raise TooManyBasins
+            own, beside, self.rule = estimator.at(choice)
+            self.wait, self._sinks, found = own.wait, own.sinks, model_basins(own, [beside], k)
+        assert found[0] is not None
+        self.now, self.other = found[0], found[1] or found[0]
+        self.memberships = self.now.memberships[0][self.now.cell_of]
+        path = np.r_[0, self.memberships.argmax(axis=1)].astype(np.int16)[dynamics.runs.digits]
+        if len(np.unique(self.memberships.argmax(axis=1))) < k:
+            raise TooManyBasins
+        self.steps = count_words(dynamics.runs, path, 1, 1) * (1 - np.eye(k))
 
-        weights = [self._by_cell(each.populations) for each in dynamics.equilibria]
-        self._weights = weights[0][0]
-        order = np.argsort(-self._weights @ memberships(windows[0], cores, weights[0])[1][0])
-        sampled, self.cell_memberships, self.populations = [], [], []
-        for each, weight in zip(windows, weights, strict=True):
-            in_sample, in_equilibrium = memberships(each, cores[:, order], weight)
-            sampled.append(in_sample)
-            self.cell_memberships.append(in_equilibrium)
-            self.populations.append(np.einsum("rc,rcb->rb", weight, in_equilibrium))
-        self.memberships = self.cell_memberships[0][0][self.cell_of]
-        self.frames = np.bincount(basis.cells) @ sampled[0][0]
+    @cached_property
+    def populations(self) -> Floats:
+        """The replicates, and then the limits of no way back out of each sink."""
+        own = self.now.populations
+        limits = np.reshape([own[0] * each for each in self._tilts], (-1, own.shape[1]))
+        return np.r_[own, limits / limits.sum(axis=1, keepdims=True)]
 
-        self._duals = [_duals(*each) for each in zip(windows, sampled, strict=True)]
-        self._rates = [_rates(*each) for each in zip(windows, sampled, self._duals, strict=True)]
-        self.flows = list(map(self._pooled, self._rates, self.populations))
-        self._path = self.memberships.argmax(axis=1).astype(np.int16)[runs.digits - 1]
-        self.steps = count_windows(runs, self._path, data.blocks, 1, 0).near[0] * (1 - np.eye(k))
-        self._adjustment = np.ones((k, k))
+    @cached_property
+    def rates(self) -> Floats:
+        """Rate matrices with no negative rate, in the same rows as the populations."""
+        flows, populations = self._valid_flows(self.now), self.now.populations
+        if isinstance(self.dynamics.estimator, TwoTimeEstimator):
+            flows = self._with_timescales(flows, populations)
+        # In a limit, the flows within the sink grow with it, and all others stay.
+        limits = [
+            _generator(flows[0] * np.minimum.outer(each, each), populations[0] * each)
+            for each in self._tilts
+        ]
+        return np.array([*_generator(flows, populations), *limits])
 
-    def meet(self, lowest: Floats, highest: Floats) -> None:
-        """Scale the flows as little as brings each timescale into its range."""
-        populations, flows = self.populations[0][0], self._valid(0)[0]
-        wanted = np.log(
-            np.clip(_timescales(_generator(flows, populations), populations), lowest, highest)
-        )
-        links = np.nonzero(np.triu(flows))
-
-        def factors(logs: Floats) -> Floats:
-            exponents = np.zeros_like(flows)
-            exponents[links] = logs
-            return np.exp(exponents + exponents.T)
-
-        def misses(logs: Floats) -> Floats:
-            found = _timescales(_generator(flows * factors(logs), populations), populations)
-            return np.r_[np.log(found) - wanted, STIFFNESS * logs]
-
-        found = least_squares(misses, np.zeros(len(links[0])), bounds=(-3, 3), max_nfev=30)
-        self._adjustment = factors(found.x)
-
-    def rates(self, which: int = 0, adjusted: bool = True) -> Floats:
-        """Rate matrices with no negative rate: replicates at the wait (0), or at the other (1)."""
-        flows = self._valid(which) * (self._adjustment if adjusted else 1)
-        return _generator(flows, self.populations[which])
+    def rates_of(self, model: BasinModel) -> Floats:
+        """The rate matrices that another lag gives, on the same links."""
+        return _generator(self._valid_flows(model), model.populations)
 
     @property
     def timescales(self) -> Floats:
-        return _timescales(self.rates()[0], self.populations[0][0])
-
-    @cached_property
-    def rate_draws(self) -> Floats:
-        """From the posterior of a first-order model of the basins, at a lag of one wait."""
-        fit = FirstOrderFit(self._data.runs, self._path, self._data.blocks, self.wait)
-        matrices = transitions(draw_counts(fit.counts[0] + fit.prior))
-        return (matrices - np.eye(len(self.frames))) / self.wait
+        root = np.sqrt(self.populations[0])
+        rates = np.linalg.eigvalsh(-root[:, None] * self.rates[0] / root)[1:]
+        return 1 / np.maximum(rates, 1e-300)
 
     @cached_property
     def overlap(self) -> Floats:
-        """The chance that a frame seems to change basin at once, as far as it is beyond noise.
-
-        It is what remains of the transition matrix over a wait when the rates are taken out, and
-        is 0 off the diagonal if the cores are pure. The first wait of each run is left out.
-        """
-        runs, duals = self._data.runs, self._duals[0]
-        late = replace(runs, first=runs.first + self.wait, lengths=runs.lengths - self.wait)
-        counts = count_windows(late, self._cells, self._data.blocks, self.wait, 0).near
-        seen = duals.transpose(0, 2, 1) @ counts @ duals
-        seen /= np.maximum(seen.sum(axis=2, keepdims=True), 1e-9)
-        values, vectors = np.linalg.eig(self._rates[0])
-        undone = (vectors * np.exp(-self.wait * values)[:, None, :]) @ np.linalg.pinv(vectors)
-        found = seen @ undone.real * (1 - np.eye(len(self.frames)))
-        is_real = found[0] > T_95 * standard_error(found[1:])
-        return np.minimum(found[0], LARGEST_OVERLAP) * is_real
+        """That of the basin model off the diagonal, as far as it is beyond noise."""
+        found = self.now.overlap * (1 - np.eye(len(self.steps)))
+        return np.minimum(found[0], LARGEST_OVERLAP) * (found[0] > T_95 * self.rule.error(found))
 
     @cached_property
     def unmixed(self) -> tuple[Floats, Floats]:
@@ -134,78 +98,73 @@ class Scheme:
         K, with B = I + e u_a (u_b - u_a)' for unit vectors u. No data tell which of the two spills
         over. The first two axes are a and b.
         """
-        unit = np.eye(len(self.frames))
+        unit = np.eye(len(self.steps))
         spills = np.einsum("ab,ai,abj->abij", self.overlap, unit, unit - unit[:, None])
         undo = np.linalg.inv(unit + spills)
-        rates = (unit + spills) @ self.rates()[0] @ undo
-        populations = self.populations[0][0] @ undo
+        rates, populations = (unit + spills) @ self.rates[0] @ undo, self.populations[0] @ undo
         # A choice that leaves a basin or a link less than nothing goes too far.
-        rates = np.maximum(rates, LEAST_LEFT * self.rates()[0]) * (1 - unit)
-        populations = np.maximum(populations, LEAST_LEFT * self.populations[0][0])
+        rates = np.maximum(rates, LEAST_LEFT * self.rates[0]) * (1 - unit)
+        populations = np.maximum(populations, LEAST_LEFT * self.populations[0])
         return populations / populations.sum(axis=2, keepdims=True), _generator(rates, np.ones(1))
 
     @property
     def sharpness(self) -> float:
         """Of the least sharp basin: the chance that two of its frames, a moment apart, both seem
         to lie in it. It is near 1 behind a barrier, and about 0.7 for half of a harmonic well."""
-        shares = self.cell_memberships[0][0]
-        crisp = self._weights @ shares**2 / (self._weights @ shares)
+        shares, weights = self.now.memberships[0], self.now.weights[0]
+        crisp = weights @ shares**2 / (weights @ shares)
         return float((crisp * (1 - self.overlap.sum(axis=1))).min())
 
-    @cached_property
-    def _links(self) -> Bools:
-        """Those with half an event, and the strongest others that it takes to join all basins."""
-        events = self.flows[0][0] * self._exposure(self.populations[0])[0]
-        touch = self.steps + self.steps.T
-        costs = 1 / (1 + touch) + 1e3 * (touch == 0) + 1e6 * (events < PRIOR_EVENTS)
-        tree = minimum_spanning_tree(costs).toarray() > 0
-        return (events >= PRIOR_EVENTS) | tree | tree.T
+    def flows(self, model: BasinModel) -> Floats:
+        """Populations times rates: the likeliest in detailed balance, if the events each way are
+        Poisson counts. Noise can make one negative."""
+        events = self.now.frames[:, None] * model.rates * (1 - np.eye(len(self.steps)))
+        return (events + events.transpose(0, 2, 1)) / self.exposure(model.populations)
 
-    def _by_cell(self, populations: Floats) -> Floats:
-        sums = populations @ np.eye(self.cell_of.max() + 1)[self.cell_of]
-        sums = np.maximum(sums, LEAST_WEIGHT / len(self._cells))
-        return sums / sums.sum(axis=1, keepdims=True)
-
-    def _valid(self, which: int) -> Floats:
-        least = PRIOR_EVENTS / self._exposure(self.populations[which])
-        return np.maximum(self.flows[which], least) * self._links
-
-    def _exposure(self, populations: Floats) -> Floats:
+    def exposure(self, populations: Floats) -> Floats:
         """The events, both ways together, that a flow of 1 between two basins would give."""
-        each = self.frames / populations
-        return each[:, :, None] + each[:, None, :]
+        each = self.now.frames / populations
+        return each[..., :, None] + each[..., None, :]
 
-    def _pooled(self, rates: Floats, populations: Floats) -> Floats:
-        """The likeliest flows in detailed balance, if the events each way are Poisson counts."""
-        events = self.frames[:, None] * rates * (1 - np.eye(len(self.frames)))
-        return (events + events.transpose(0, 2, 1)) / self._exposure(populations)
+    @cached_property
+    def links(self) -> Bools:
+        """Those that the data show, and the strongest others that it takes to join all basins."""
+        flows, touch = self.flows(self.now)[0], self.steps + self.steps.T
+        shares = flows / np.maximum(flows.clip(0).sum(axis=1, keepdims=True), 1e-300)
+        is_pieced = (np.maximum(shares, shares.T) >= PIECED_LINK) & (touch > 0)
+        shown = is_pieced | (flows * self.exposure(self.populations[0]) >= HALF_AN_EVENT)
+        tree = minimum_spanning_tree(1 / (1 + touch) + 1e3 * (touch == 0) + 1e6 * ~shown).toarray()
+        return shown | (tree + tree.T > 0)
+
+    def _valid_flows(self, model: BasinModel) -> Floats:
+        own = self.flows(self.now)[0]
+        unseen = HALF_AN_EVENT / self.exposure(self.populations[0])
+        least = np.where(own > 0, LEAST_FLOW * own, unseen)
+        return np.maximum(self.flows(model), least) * self.links
+
+    def _with_timescales(self, flows: Floats, populations: Floats) -> Floats:
+        """The two-time estimator reads each timescale at its own lag, and the scheme at the lag of
+        its fastest. So the scheme keeps its eigenvectors, and takes the timescales that converged."""
+        roots = np.sqrt(populations)[:, :, None] * np.sqrt(populations)[:, None, :]
+        symmetric = -_generator(flows, np.ones(1)) / roots
+        values, vectors = np.linalg.eigh(symmetric)
+        for rank, reading in enumerate(self._readings, 1):
+            if np.isfinite(reading.high):
+                values[:, rank] /= values[0, rank] * reading.timescale
+        scaled = -roots * ((vectors * values[:, None, :]) @ vectors.transpose(0, 2, 1))
+        return np.maximum((scaled + scaled.transpose(0, 2, 1)) / 2, LEAST_FLOW * flows) * self.links
+
+    @cached_property
+    def _tilts(self) -> list[Floats]:
+        """For each sink, the factor on each basin's weight if there is no way back out of it."""
+        held, tilts = self.now.weights[0][:, None] * self.now.memberships[0], []
+        for sink in self._sinks:
+            shares = held[sink].sum(axis=0) / held.sum(axis=0)
+            tilts.append(np.where(shares >= min(shares.max(), 0.5), NO_WAY_BACK, 1))
+        return tilts
 
 
 def _generator(flows: Floats, populations: Floats) -> Floats:
     """The rate matrix of flows with a zero diagonal."""
     rates = flows / populations[..., None]
     return rates - rates.sum(axis=-1, keepdims=True) * np.eye(rates.shape[-1])
-
-
-def _timescales(rates: Floats, populations: Floats) -> Floats:
-    """Of a reversible rate matrix, slowest first."""
-    root = np.sqrt(populations)
-    return 1 / np.maximum(np.linalg.eigvalsh(-root[:, None] * rates / root)[1:], 1e-300)
-
-
-def _duals(windows: Windows, shares: Floats) -> Floats:
-    """The functions d. Shape (replicates, cells, basins)."""
-    within = shares.transpose(0, 2, 1) * (windows.near.sum(axis=1) + 1e-9)[:, None, :]
-    within /= within.sum(axis=2, keepdims=True)
-    return shares @ np.linalg.pinv(within @ shares)
-
-
-def _rates(windows: Windows, shares: Floats, duals: Floats) -> Floats:
-    """The logarithm of near^-1 far, over the gap. Noise may give it complex eigenvalues."""
-    # A trace of all the data stands in where a replicate lacks a basin.
-    near, far = (
-        shares[0].T @ (counts + 1e-6 * counts[0]) @ duals for counts in (windows.near, windows.far)
-    )
-    values, vectors = np.linalg.eig(np.linalg.pinv(near, 1e-13) @ far)
-    logs = np.log(np.where(values.real > SMALLEST_EIGENVALUE, values, SMALLEST_EIGENVALUE))
-    return ((vectors * logs[:, None, :]) @ np.linalg.pinv(vectors)).real / windows.gap

@@ -13,10 +13,9 @@ the first-order weights as test functions. See "Passages" in docs/method.md.
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 
 from msm_memory.analysis.kinetics.equilibrium import Equilibrium
-from msm_memory.analysis.kinetics.first_order import FirstOrderFit, draw_counts, transitions
+from msm_memory.analysis.kinetics.first_order import FirstOrderFit, transitions
 from msm_memory.analysis.kinetics.two_time import clear_functions, covariances
 from msm_memory.analysis.kinetics.windows import (
     JACKKNIFE_BLOCKS,
@@ -43,12 +42,6 @@ class Passages:
         self.cells = np.searchsorted(used, np.arange(used[-1] + 1)).astype(np.int16)[parts]
         self.parents, self.in_source, self.in_target = used // 3, used % 3 == 1, used % 3 == 2
         self.fit = FirstOrderFit(self.runs, self.cells, equilibrium.blocks, self.wait)
-
-    @property
-    def is_possible(self) -> bool:
-        """Whether steps that were seen lead from the source to the target, in any runs."""
-        steps = shortest_path(self.fit.links, unweighted=True)
-        return bool(np.isfinite(steps[np.ix_(self.in_source, self.in_target)]).any())
 
     @cached_property
     def timed(self) -> "StoppedRuns":
@@ -124,12 +117,11 @@ class StoppedRuns:
         self._wins = np.r_[passages.target, False][following]
 
         prior = passages.fit.prior
-        self._prior_rewards = np.zeros(len(prior)) if timed else prior @ passages.in_target
+        prior_rewards = np.zeros(len(prior)) if timed else prior @ passages.in_target
         starts = window_starts(runs, wait)
         counts, rewards = self._count(starts[~stop[starts]], wait)
-        self._counts = counts / wait + prior
-        self._rewards = rewards / wait + self._prior_rewards + timed * wait * prior.sum(axis=1)
-        self.values = self.first_order = self._solve(self._counts, self._rewards)
+        rewards = rewards / wait + prior_rewards + timed * wait * prior.sum(axis=1)
+        self.values = self._solve(counts / wait + prior, rewards)
 
         starts = window_starts(runs, wait + gap)
         (near, before), (far, after) = (
@@ -142,20 +134,10 @@ class StoppedRuns:
         # Starts near a barrier are often many, and settle late. They count as in equilibrium.
         left = left * passages.equilibrium.first_order_weights[0, passages.parents, None]
         drift = (near - far + gap * (np.diag(prior.sum(axis=1)) - prior)) * self._free
-        gained = after - before + gap * self._prior_rewards
+        gained = after - before + gap * prior_rewards
         misses = gained - (drift @ self.values[:, :, None])[..., 0]
         coefficients = np.linalg.pinv(left.T @ drift @ right) @ (misses @ left)[:, :, None]
         self.values = self.values + (right @ coefficients)[..., 0]
-
-    @cached_property
-    def first_order_draws(self) -> Floats:
-        """The posterior of the first-order u. Shape (draws, cells)."""
-        draws = draw_counts(self._counts[0])
-        if self._timed:  # the mean time in one step hardly varies, beside the chance of a hit
-            rewards = draws.sum(axis=2) * self._rewards[0] / self._counts[0].sum(axis=1)
-        else:
-            rewards = draws @ self._passages.in_target
-        return self._solve(draws, rewards)
 
     def outcomes(self, starts: Ints, groups: Ints, n_groups: int) -> tuple[Floats, Floats]:
         """The sums of u from x1 on, and the windows. Shapes (replicates, groups, cells of x0)."""

@@ -71,9 +71,9 @@ class LongLagValues:
             return limit
         left_out = np.zeros(len(limit.estimate), dtype=bool)
         for rank in range(len(left_out)):
-            wait = dynamics.wait_for(rank)
-            vectors = dynamics.data.first_order(wait).slow_vectors
-            if rank < vectors.shape[1]:
-                mode = vectors[dynamics.data.basis(wait).cells, rank]
+            if choice := dynamics.model.ladder.resolving(rank, dynamics.model.choice):
+                model = choice.model
+                means = model.cell_means(model.graph.outflow(model.flow), model.modes[1])
+                mode = means[model.cells, rank]
                 left_out[rank] = kept.mean() * mode[kept].var() < LEFT_OUT * mode.var()
         return replace(limit, left_out=left_out) if left_out.any() else limit

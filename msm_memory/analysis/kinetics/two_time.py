@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm_memory.analysis.kinetics.basis import Basis, slow_basis
-from msm_memory.analysis.kinetics.first_order import FirstOrderFit
 from msm_memory.analysis.kinetics.windows import (
     JACKKNIFE_BLOCKS,
     Windows,
@@ -23,7 +22,6 @@ from msm_memory.analysis.kinetics.windows import (
 )
 from msm_memory.counting.encoding import EncodedRuns
 from msm_memory.support.arrays import Floats, Ints
-from msm_memory.support.constants import SHORTEST_TIMESCALE
 from msm_memory.support.progress import track
 
 # Functions beyond the processes that are sought. They take up the next faster ones.
@@ -69,7 +67,6 @@ class TwoTimeData:
     def __init__(self, runs: EncodedRuns) -> None:
         self.runs, self.blocks = runs, jackknife_blocks(runs)
         self._bases: dict[tuple[int, int], Basis] = {}
-        self._fits: dict[int, FirstOrderFit] = {}
         self._curves: dict[int, RatioCurves] = {}
 
     def longest_wait(self, timescale: float) -> int:
@@ -88,22 +85,6 @@ class TwoTimeData:
         if (made_at, k) not in self._bases:
             self._bases[made_at, k] = slow_basis(self.runs, made_at, k)
         return self._bases[made_at, k]
-
-    def first_order(self, wait: int) -> FirstOrderFit:
-        if wait not in self._fits:
-            cells = self.basis(wait).cells
-            self._fits[wait] = FirstOrderFit(self.runs, cells, self.blocks, wait)
-        return self._fits[wait]
-
-    def timescale_draws(self, rank: int, guess: float) -> Floats | None:
-        """The first-order posterior of a process, at a wait that suits it. None if it is fast."""
-        wait = self.longest_wait(guess)
-        while True:
-            draws = self.first_order(wait).timescale_draws(rank)
-            median = float(np.median(draws))
-            if self.longest_wait(median) <= 2 * wait:
-                return draws if median > SHORTEST_TIMESCALE * wait else None
-            wait = self.longest_wait(median)
 
     def ratio_curves(self, k: int) -> RatioCurves:
         """At lags 1, 2, 3, 4, 6, 8, 12 and so on, until the runs or the correlations end."""

@@ -1,33 +1,32 @@
-"""Each long-lag quantity at several waits, which shows whether it has settled."""
+"""Each long-lag quantity at several lags, which shows whether it has settled."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from msm_memory.analysis.kinetics.basins import Basins
+from msm_memory.analysis.kinetics.basins import Basins, scheme_of
 from msm_memory.analysis.kinetics.between import TransitionSummary
-from msm_memory.analysis.kinetics.equilibrium import Equilibrium
 from msm_memory.analysis.kinetics.estimates import LongLagEstimate
-from msm_memory.analysis.kinetics.memberships import TooManyBasins
+from msm_memory.analysis.kinetics.estimators import TwoTimeEstimator
+from msm_memory.analysis.kinetics.intervals import IntervalRule
+from msm_memory.analysis.kinetics.long_lag import LongLagTimescales
 from msm_memory.analysis.kinetics.plateau import RateCurve
-from msm_memory.analysis.kinetics.scheme import Scheme
+from msm_memory.analysis.kinetics.posterior.coarse_graining import model_basins
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
-from msm_memory.analysis.kinetics.stopped import Passages
-from msm_memory.analysis.kinetics.windows import standard_error
+from msm_memory.analysis.kinetics.two_time_basins import two_time_basins
 from msm_memory.support.arrays import Bools, Floats
 from msm_memory.support.constants import N_PROCESSES
 
-# Multiples of the chosen wait. Each costs about as much as the estimate itself.
-FACTORS = (1 / 8, 1 / 4, 1 / 2, 1, 2)
 MOST_CURVES = 5  # of one quantity
+
+# The replicates of one value, by lag.
+ByLag = dict[int, Floats]
 
 
 class Curve(NamedTuple):
-    """A value at some waits with its jackknife error, and the estimate that is quoted for it."""
+    """A value at some lags with its standard error, and the estimate that is quoted for it."""
 
     name: str
     waits: list[int]
@@ -37,20 +36,26 @@ class Curve(NamedTuple):
 
 
 def against_wait(
-    dynamics: SlowDynamics, basins: Basins, asked: TransitionSummary | None
+    dynamics: SlowDynamics,
+    timescales: LongLagTimescales,
+    basins: Basins,
+    asked: TransitionSummary | None,
 ) -> dict[str, list[Curve]]:
     """The curves of each quantity. Those that no event informs are left out."""
-    waits = _waits(dynamics, dynamics.wait)
-    known = {each.wait: each for each in dynamics.equilibria}
-    equilibria = [known.get(wait) or dynamics.at(wait) for wait in waits]
-    found = {"timescale": list(_timescales(dynamics, basins.rates.dt))}
-    if len(basins.timescales):
-        found["population"] = list(_populations(dynamics, basins, equilibria))
-        found["rate"] = list(_rates(dynamics, basins))
-    # Between whole basins, a passage follows from the populations and the rates.
-    if asked and not all(_is_basins(dynamics, basins, x) for x in (asked.source, asked.target)):
-        with np.errstate(divide="ignore", invalid="ignore"):
-            found |= _passages(dynamics, asked, equilibria)
+    lags, rule = list(dynamics.estimator.against_lag()), dynamics.estimator.weights.rule
+    found = {"timescale": list(_timescales(dynamics, timescales, basins.rates.dt))}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if len(basins.timescales):
+            shares = basins.memberships[dynamics.linked.places].T[:MOST_CURVES]
+            found["population"] = [
+                _curve(f"basin {k}", {x.wait: x.populations @ own for x in lags}, rule, quoted)
+                for k, own in enumerate(shares)
+                for quoted in [basins.populations.entry(k)]
+            ]
+            found["rate"] = list(_rates(dynamics, basins, lags))
+        # Between whole basins, a passage follows from the populations and the rates.
+        if asked and not all(_is_basins(dynamics, basins, x) for x in (asked.source, asked.target)):
+            found |= _passages(dynamics, asked, lags)
     # A timescale's events are NaN if they are too faint to count. Its curve is still shown.
     return {
         quantity: kept
@@ -59,54 +64,47 @@ def against_wait(
     }
 
 
-def _waits(dynamics: SlowDynamics, chosen: int) -> list[int]:
-    longest = max(dynamics.data.longest_wait(np.inf), chosen)
-    waits = sorted({int(np.clip(chosen * factor, 1, longest)) for factor in FACTORS})
-    return [wait for wait in waits if not chosen < wait < 1.5 * chosen]  # which shows nothing new
+def _curve(name: str, by_lag: ByLag, rule: IntervalRule, quoted: LongLagEstimate) -> Curve:
+    values, errors = ([f(x) for x in by_lag.values()] for f in (lambda x: x[0], rule.error))
+    return Curve(name, list(by_lag), np.array(values), np.array(errors), quoted)
 
 
-def _curve(name: str, waits: list[int], replicates: list[Floats], quoted: LongLagEstimate) -> Curve:
-    table = np.transpose(replicates)
-    return Curve(name, waits, table[0], standard_error(table[1:]), quoted)
-
-
-def _timescales(dynamics: SlowDynamics, dt: float | None) -> Iterator[Curve]:
-    """The curves that the timescales were read from."""
-    limit, columns = dynamics.timescales, dynamics.curve_columns[:N_PROCESSES]
-    for k in np.flatnonzero((columns >= 0) & (limit.estimate[:N_PROCESSES] > 0)):
-        curve = RateCurve(dynamics.data.ratio_curves(len(columns)), columns[k])
-        waits, values, errors = curve.points()
-        ends, converged = (limit.estimate[k], limit.low[k], limit.high[k]), limit.converged[k]
-        events = np.asarray(limit.events)[k]
-        quoted = LongLagEstimate(*ends, converged, converged, events, unit="time", dt=dt)
-        yield Curve(f"process {k + 1}", waits.tolist(), values, errors, quoted)
-
-
-def _populations(
-    dynamics: SlowDynamics, basins: Basins, equilibria: list[Equilibrium]
+def _timescales(
+    dynamics: SlowDynamics, limit: LongLagTimescales, dt: float | None
 ) -> Iterator[Curve]:
-    memberships, waits = basins.memberships[basins.assignments >= 0], [x.wait for x in equilibria]
-    for k, shares in enumerate(memberships.T[:MOST_CURVES]):
-        values = [each.populations @ shares for each in equilibria]
-        yield _curve(f"basin {k}", waits, values, basins.populations.entry(k))
+    """The curves that the timescales were read from."""
+    for k, reading in enumerate(dynamics.readings(min(N_PROCESSES, len(limit.estimate)))):
+        if reading.column >= 0:
+            curves = dynamics.data.ratio_curves(min(N_PROCESSES, len(dynamics.runs.states) - 1))
+            waits, values, errors = RateCurve(curves, reading.column).points()
+        else:
+            models = dynamics.model.models_against_lag(k)
+            waits = np.array([model.lagtime for model in models], dtype=int)
+            values = np.array([model.timescales[k] for model in models])
+            errors = values * [model.log_error(k) for model in models]
+        if limit.estimate[k] > 0:
+            yield Curve(f"process {k + 1}", waits.tolist(), values, errors, limit.entry(k, dt))
 
 
-def _rates(dynamics: SlowDynamics, basins: Basins) -> Iterator[Curve]:
-    """Out of the rarer basin of the busiest pairs, at the waits that find the same basins."""
-    memberships, matrices = basins.memberships[basins.assignments >= 0], {}
-    weighted = memberships.T * np.maximum(dynamics.equilibria[0].populations[0], 1e-12)
-    for wait in _waits(dynamics, basins.wait):
-        with suppress(TooManyBasins):
-            scheme = Scheme(dynamics, len(weighted), wait)
-            shared = weighted @ scheme.memberships
-            own = linear_sum_assignment(shared, maximize=True)[1]
-            if np.all(2 * shared[range(len(own)), own] > shared.sum(axis=1)):
-                matrices[wait] = scheme.rates(adjusted=False)[:, own][:, :, own]
+def _rates(dynamics: SlowDynamics, basins: Basins, lags: list[Any]) -> Iterator[Curve]:
+    """Out of the rarer basin of the busiest pairs, at the lags that are short enough for them."""
+    if (matched := scheme_of(dynamics, basins)) is None:
+        return
+    (scheme, order), k, estimator = matched, len(basins.rates.estimate), dynamics.estimator
+    if isinstance(estimator, TwoTimeEstimator):
+        waits, populations = estimator.waits_around(scheme.wait), estimator.weights.now.populations
+        found = two_time_basins(
+            dynamics.data, k, [scheme.wait, *waits], [populations] * (1 + len(waits))
+        )
+    else:
+        own = estimator.at(estimator.ladder.resolving(k - 2, estimator.choice) or estimator.choice)
+        waits, found = [each.wait for each in lags], model_basins(own.now, lags, k)
+    matrices = {w: scheme.rates_of(x) for w, x in zip(waits, found[1:], strict=True) if x}
     flow = basins.populations.estimate[:, None] * basins.rates.estimate
-    pairs = sorted(combinations(range(len(flow)), 2), key=lambda pair: -flow[pair])
-    for i, j in sorted(pairs[:MOST_CURVES]) if matrices else []:
-        values = [each[:, j, i] for each in matrices.values()]
-        yield _curve(f"basin {j} to {i}", list(matrices), values, basins.rates.entry((j, i)))
+    pairs = sorted(combinations(range(k), 2), key=lambda pair: -flow[pair])
+    for i, j in sorted(pairs[:MOST_CURVES]):
+        by_lag = {wait: each[:, order[j], order[i]] for wait, each in matrices.items()}
+        yield _curve(f"basin {j} to {i}", by_lag, scheme.rule, basins.rates.entry((j, i)))
 
 
 def _is_basins(dynamics: SlowDynamics, basins: Basins, mask: Bools) -> bool:
@@ -115,24 +113,21 @@ def _is_basins(dynamics: SlowDynamics, basins: Basins, mask: Bools) -> bool:
 
 
 def _passages(
-    dynamics: SlowDynamics, asked: TransitionSummary, equilibria: list[Equilibrium]
+    dynamics: SlowDynamics, asked: TransitionSummary, lags: list[Any]
 ) -> dict[str, list[Curve]]:
-    waits, sets = (
-        [x.wait for x in equilibria],
-        [x[dynamics.kept] for x in (asked.source, asked.target)],
-    )
-    rates, times = [], []
+    estimator, sets = dynamics.estimator, [dynamics.own(x) for x in (asked.source, asked.target)]
+    rates, times, rule = [], [], estimator.weights.rule
     for name, ends, rate, time in (
         ("forward", sets, asked.forward_rate, asked.forward_time),
         ("back", sets[::-1], asked.backward_rate, asked.backward_time),
     ):
         if rate.events > 0:
-            passages = [Passages(each, *ends) for each in equilibria]
-            rates.append(_curve(name, waits, [each.rate() for each in passages], rate))
-            times.append(_curve(name, waits, [each.time() for each in passages], time))
-    logs = [np.log(x.average(1.0 * sets[0]) / x.average(1.0 * sets[1])) for x in equilibria]
+            found = {x.wait: own for x in lags if (own := estimator.passage_at(x, *ends))}
+            rates.append(_curve(name, {w: x.rate() for w, x in found.items()}, rule, rate))
+            times.append(_curve(name, {w: x.time() for w, x in found.items()}, rule, time))
+    logs = {x.wait: np.log(x.average(1.0 * sets[0]) / x.average(1.0 * sets[1])) for x in lags}
     return {
-        "free-energy difference": [_curve("target less source", waits, logs, asked.free_energy)],
+        "free-energy difference": [_curve("target less source", logs, rule, asked.free_energy)],
         "rate between the sets": rates,
         "passage time": times,
     }

@@ -35,16 +35,39 @@ class Windows:
         return self.near.sum(axis=2)
 
 
-def count_windows(
-    runs: EncodedRuns, cells: Ints, blocks: Ints, wait: int, gap: int, stride: int | None = None
-) -> Windows:
+def count_windows(runs: EncodedRuns, cells: Ints, blocks: Ints, wait: int, gap: int) -> Windows:
     """``cells`` and ``blocks`` are given frame by frame."""
-    spans = np.maximum(runs.lengths - wait - gap, 0)
-    stride = stride or max(1, min(wait // STARTS_A_WAIT, int(spans.sum()) // FEWEST_STARTS))
+    spans, stride = _spans_and_stride(runs, wait, wait + gap)
     n = int(cells.max()) + 1
     near, far = np.zeros((2, JACKKNIFE_BLOCKS, n, n))
     _count(cells, blocks, runs.first, spans, wait, gap, stride, near, far)
     return Windows(wait, gap, stride * replicates(near), stride * replicates(far))
+
+
+def count_words(runs: EncodedRuns, cells: Ints, lagtime: int, order: int) -> Floats:
+    """The counts of each ``order + 1`` cells that lie a lag apart, with an axis for each of them.
+
+    Sliding windows use each frame once for each offset of the lag, so the counts are divided by the
+    lag. A transition then counts once. The order is 1 or 2.
+    """
+    gap, n = (order - 1) * lagtime, int(cells.max()) + 1
+    spans, stride = _spans_and_stride(runs, lagtime, lagtime + gap)
+    near, far = np.zeros((2, n, n, n))
+    # The cell at x1 takes the place of the block.
+    middle = cells[lagtime:].astype(np.int8)
+    _count(cells, middle, runs.first, spans, lagtime, gap, stride, near, far)
+    return (far.transpose(1, 0, 2) if gap else far.sum(axis=0)) * stride / lagtime
+
+
+def counted_starts(runs: EncodedRuns, lagtime: int, span: int) -> tuple[Ints, int]:
+    """The frames from which windows of this span are counted, and the stride between them."""
+    stride = _spans_and_stride(runs, lagtime, span)[1]
+    return window_starts(runs, span)[::stride], stride
+
+
+def _spans_and_stride(runs: EncodedRuns, wait: int, span: int) -> tuple[Ints, int]:
+    spans = np.maximum(runs.lengths - span, 0)
+    return spans, max(1, min(wait // STARTS_A_WAIT, int(spans.sum()) // FEWEST_STARTS))
 
 
 def window_starts(runs: EncodedRuns, span: int) -> Ints:

@@ -9,21 +9,22 @@ import numpy as np
 
 from msm_memory.analysis.kinetics.basins import Basins
 from msm_memory.analysis.kinetics.between import TransitionSummary
-from msm_memory.analysis.kinetics.estimates import LongLagEstimate
+from msm_memory.analysis.kinetics.estimates import LongLagEstimate, events_text
 from msm_memory.counting.labels import name_states
 from msm_memory.results.render.cautions import abridged, input_block, input_facts
 from msm_memory.results.render.cells import MARK, STAR, cell
 from msm_memory.results.render.comparison_tables import comparison_blocks
+from msm_memory.results.render.kinetics_method import memory_facts, method_text
 from msm_memory.results.render.long_lag import population_table
 from msm_memory.results.render.page import HEADER, Block, Facts, Page, Table, Text, always
 from msm_memory.results.render.tables import (
     LONGEST_NAME,
     MOST_STATES,
-    long_lag_cell,
+    evidence_table,
     long_lag_table,
     short_reach_note,
 )
-from msm_memory.support.constants import FEW_EVENTS
+from msm_memory.support.constants import SHORTEST_TIMESCALE
 from msm_memory.support.errors import plural, some
 from msm_memory.support.notes import Note
 from msm_memory.support.units import Clock
@@ -33,10 +34,11 @@ if TYPE_CHECKING:
     from msm_memory.results.kinetics import KineticsResult
 
 # Sections of the report.
-TRANSITION, STATES = "From one set to another", "States"
+TRANSITION, STATES, EVIDENCE = "From one set to another", "States", "The evidence"
 # The codes of notes that put all numbers in doubt, and so come before them, with their headlines.
 LEADING = {
     "no_transition": "Too few events: no run changes its state",
+    "irreversible": "The dynamics is not reversible: these numbers do not describe it",
     "few_events": "Too few events: the slowest kinetics are only bounded",
     "lost_slow_process": "The states miss a slow process: the rates may be far too fast",
 }
@@ -54,11 +56,13 @@ def kinetics_page(result: KineticsResult) -> Page:
     in_brief = [": ".join(filter(None, [note.where, note.in_brief()])) for note in leading]
     data = f"{source['n_frames']:,} frames in {plural(source['n_runs'], 'run')}"
     data += ", for the first system" if versus else ""
+    data += "" if result.method else f", with a wait of {clock.text(result.wait)}"
     is_busy = bool(asked or versus)
     populations = result.long_lag_populations
     has_only_states = basins.memberships.shape[1] == 1 and not is_busy
     blocks = [
         Block(lambda room: Text(in_brief), lambda: Text(list(map(str, leading))), HEADER),
+        *_method_blocks(result),
         Block(
             lambda room: _basin_table(result, (2 if versus else 3 if asked else 6) + 2 * room),
             lambda: _basin_table(result),
@@ -79,7 +83,7 @@ def kinetics_page(result: KineticsResult) -> Page:
             lambda: population_table(populations),
             STATES,
         ),
-        always(Facts([("Data", f"{data}, with a wait of {clock.text(result.wait)}")])),
+        always(Facts([("Data", data)])),
         Block(lambda room: input_facts(source, room)),
         input_block(source),
     ]
@@ -92,9 +96,21 @@ def _headline(result: KineticsResult, leading: list[Note]) -> str:
     what = f"{plural(n, 'basin')} of {plural(len(result.states), 'state')}"
     if leading:
         return f"{LEADING[leading[0].code]} ({what})"
-    if asked and min(asked.forward_rate.events, asked.backward_rate.events) < FEW_EVENTS:
+    if asked and min(asked.forward_rate.events, asked.backward_rate.events) == 0:
         return f"Too few events between the two sets: their kinetics are only bounded ({what})"
     return f"Long-lag kinetics: {what}"
+
+
+def _method_blocks(result: KineticsResult) -> list[Block]:
+    """A result of release 0.3.0 has neither its method nor a test."""
+    if result.method is None:
+        return []
+    facts = [("Model", method_text(result.method, Clock(result.dt))), *memory_facts(result.memory)]
+    test = result.memory
+    return [
+        always(Facts(facts)),
+        Block(full=lambda: test and evidence_table(test.models), section=EVIDENCE),
+    ]
 
 
 def _basin_table(result: KineticsResult, most: int | None = None) -> Table:
@@ -118,6 +134,7 @@ def _has_marks(result: KineticsResult) -> bool:
     basins = result.basins if result.basins.memberships.shape[1] > 1 else None  # one is exact
     parts = filter(None, [basins, result.transition, result.comparison])
     found = [x for part in parts for x in vars(part).values() if isinstance(x, LongLagEstimate)]
+    found += _timescales(result)
     found += result.comparison.transition_changes.values() if result.comparison else []
     return not all(np.all(x.converged | np.isnan(x.estimate)) for x in found)
 
@@ -140,11 +157,16 @@ def _rate_table(basins: Basins, most: int | None = None) -> Table:
     return Table(f"Direct rates{part}", ["basins", "forward", "back"], rows, ragged=True)
 
 
+def _timescales(result: KineticsResult) -> list[LongLagEstimate]:
+    """Up to the first that is too fast to be resolved."""
+    limit = result.long_lag_timescales
+    n = np.argmin(np.r_[limit.converged | (limit.estimate >= SHORTEST_TIMESCALE), False])
+    return [limit.entry(k, result.dt) for k in range(n)]
+
+
 def _timescale_facts(result: KineticsResult, most: int) -> Facts:
-    limit, clock = result.long_lag_timescales, Clock(result.dt)
-    cells = [long_lag_cell(limit, k, clock) for k in range(len(limit.estimate))][:most]
-    facts = [(f"Timescale {k}", text) for k, text in enumerate(cells, 1) if text != "unresolved"]
-    reach = short_reach_note(limit, clock, len(cells))
+    facts = [(f"Timescale {k}", cell(x)) for k, x in enumerate(_timescales(result)[:most], 1)]
+    reach = short_reach_note(result.long_lag_timescales, Clock(result.dt), len(facts))
     return Facts([*facts, *[("Reach", reach)] * bool(reach)])
 
 
@@ -167,10 +189,20 @@ def _transition_table(asked: TransitionSummary) -> Table:
         ["rate", *map(cell, rates)],
         ["passage time", cell(asked.forward_time), cell(asked.backward_time)],
         ["ΔG", cell(asked.free_energy), ""],
-        ["rests on", *(rate.basis_text() for rate in rates)],
+        ["rests on", *map(_basis, rates, (asked.forward_passages, asked.backward_passages))],
     ]
     title = f"From {asked.source_name} to {asked.target_name}"
     return Table(title, ["", "forward", "back"], rows, ragged=True)
+
+
+def _basis(rate: LongLagEstimate, passages: int | None) -> str:
+    """The passages that were counted, and then the events that the interval is worth."""
+    if passages is None:
+        return rate.basis_text()
+    if rate.events == 0:
+        return f"{plural(passages, 'passage')} counted; a bound"
+    counted = f"{plural(passages, 'passage')} counted" if passages else "pieced together"
+    return f"{counted}; worth {events_text(rate.events).removeprefix('about ')}"
 
 
 def _pathway_facts(asked: TransitionSummary, most: int) -> Facts:

@@ -11,6 +11,7 @@ import numpy as np
 from msm_memory.analysis.kinetics.between import TransitionSummary
 from msm_memory.analysis.kinetics.comparison import Comparison
 from msm_memory.analysis.kinetics.estimates import LongLagEstimate
+from msm_memory.results.render.kinetics_method import memory_record, method_record
 from msm_memory.results.render.long_lag import estimate_record
 from msm_memory.results.render.records import (
     FORMAT_VERSION,
@@ -38,6 +39,8 @@ def kinetics_record(result: KineticsResult) -> dict[str, Any]:
         "dt": result.dt,
         "temperature": result.temperature,
         "wait": result.wait,
+        "method": result.method and method_record(result.method),
+        "memory": result.memory and memory_record(result.memory),
         "long_lag_timescales": limit_record(result.long_lag_timescales, clock),
         "long_lag_populations": estimate_record(result.long_lag_populations, clock),
         "basins": {"assignments": basins.assignments, "memberships": basins.memberships}
@@ -63,6 +66,8 @@ def _records(holder: Any) -> dict[str, Any]:
 
 def _transition_record(asked: TransitionSummary) -> dict[str, Any]:
     record = {"source": asked.source_name, "target": asked.target_name} | _records(asked)
+    record["forward_passages"] = asked.forward_passages
+    record["backward_passages"] = asked.backward_passages
     record["pathways"] = [{"steps": path.steps, "share": path.share} for path in asked.pathways]
     record["binding"] = None
     if binding := asked.binding:

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from msm_memory.analysis.kinetics.estimates import events_text
 from msm_memory.analysis.kinetics.long_lag import LongLagTimescales
 from msm_memory.models.chain import ReversibleChain
 from msm_memory.models.engine.evidence.marginal import EvidenceEstimate
@@ -62,7 +63,8 @@ def interval_cells(samples: np.ndarray) -> list[str]:
 
 def long_lag_cell(limit: LongLagTimescales, k: int, clock: Clock) -> str:
     if limit.converged[k]:
-        return clock.interval(limit.estimate[k], limit.low[k], limit.high[k])
+        found = limit.entry(k, clock.dt)
+        return found.value_text() + ("" if found.converged else f"; {events_text(found.events)}")
     if limit.estimate[k] < SHORTEST_TIMESCALE:
         return "unresolved"
     return f"at least {clock.time(limit.estimate[k])}; not converged"

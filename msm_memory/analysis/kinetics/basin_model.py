@@ -1,0 +1,66 @@
+"""What either estimator finds about k basins, before their rates are put in detailed balance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm_memory.support.arrays import Bools, Floats, Ints
+
+# A cell whose membership is this close to the purest one's, beyond noise, is in the basin's core.
+NEARLY_PURE = 0.03
+# A process that has decayed further within a step is lost in noise, and its logarithm with it.
+SMALLEST_EIGENVALUE = 0.01
+
+
+class TooManyBasins(Exception):
+    """The data do not tell so many apart."""
+
+
+@dataclass(frozen=True, eq=False)
+class BasinModel:
+    """The basins are in falling order of population. ``cell_of`` has the cell of each state.
+
+    ``frames`` counts the frames in each basin. The other arrays have replicates as their first
+    axis: ``weights`` are the populations of the cells, and ``memberships`` the share of each cell in
+    each basin. Noise can make some ``rates`` negative.
+
+    ``overlap`` is the chance that a frame seems to change basin at once. It is what remains of the
+    transition matrix when the rates are taken out, and is 0 off the diagonal if the cores are pure.
+    """
+
+    cell_of: Ints
+    frames: Floats
+    weights: Floats
+    memberships: Floats
+    rates: Floats
+    overlap: Floats
+
+    @property
+    def populations(self) -> Floats:
+        return np.einsum("rc,rcb->rb", self.weights, self.memberships)
+
+
+def matrix_log(steps: Floats) -> Floats:
+    """The logarithm of each matrix of a stack. Noise may give one complex eigenvalues."""
+    values, vectors = np.linalg.eig(steps)
+    logs = np.log(np.where(values.real > SMALLEST_EIGENVALUE, values, SMALLEST_EIGENVALUE))
+    return ((vectors * logs[:, None, :]) @ np.linalg.pinv(vectors)).real
+
+
+def proportions(shares: Floats, cores: Bools) -> Floats:
+    """Memberships that are not negative, and are 1 in the cores."""
+    shares = np.where(cores.any(axis=1, keepdims=True), cores, np.maximum(shares, 1e-12))
+    return shares / shares.sum(axis=-1, keepdims=True)
+
+
+def corners(points: Floats) -> Bools:
+    """In turn, the point furthest from the span of those before: the inner simplex of PCCA+."""
+    found = np.zeros(points.shape, dtype=bool)
+    for k in range(points.shape[1]):
+        lengths = np.linalg.norm(points, axis=1)
+        if lengths.max() < 1e-9:
+            raise TooManyBasins
+        found[lengths.argmax(), k] = True
+        axis = points[lengths.argmax()] / lengths.max()
+        points = points - np.outer(points @ axis, axis)
+    return found

@@ -1,0 +1,196 @@
+"""The two estimators behind one interface, and the choice between them.
+
+The Bayesian model is the rule. The two-time estimator needs no lag at which the states are nearly
+Markovian, but it needs ample data, as its intervals come from a jackknife.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from msm_memory.analysis.kinetics.equilibrium import Equilibrium
+from msm_memory.analysis.kinetics.intervals import Credible, IntervalRule, Jackknife
+from msm_memory.analysis.kinetics.plateau import Reading
+from msm_memory.analysis.kinetics.posterior.hitting import ModelPassages
+from msm_memory.analysis.kinetics.posterior.ladder import Choice, Ladder, resolves
+from msm_memory.analysis.kinetics.posterior.model import LagModel
+from msm_memory.analysis.kinetics.posterior.samples import Posterior
+from msm_memory.analysis.kinetics.stopped import Passages
+from msm_memory.analysis.kinetics.stopping import stopped_at
+from msm_memory.analysis.kinetics.two_time import TwoTimeData
+from msm_memory.support.arrays import Bools, sum_by
+from msm_memory.support.constants import NOTABLE_SHARE
+
+# Posterior samples. Five lie beyond each end of a 95% interval, which places that end to a fifth of
+# a standard deviation.
+N_SAMPLES = 199
+# Fewer suffice for the error bars of a curve against the lag.
+CURVE_SAMPLES = 24
+# The data are ample if the slowest timescale has a smaller relative error: about 45 events.
+AMPLE = 0.15
+# The wait of the two-time estimator is the lag at which it reads the slowest timescale, but no
+# shorter than this share of the longest wait: populations can drift with faster processes too.
+SHORTEST_WAIT = 0.4
+
+
+class Paired(NamedTuple):
+    """Something at the chosen lag and at another, and the rule for its intervals.
+
+    Weights, an ``Equilibrium`` or a ``Posterior``, give ``populations``, ``average`` and
+    ``frame_weights``. Passages give ``time``, ``rate`` and ``committors``.
+    """
+
+    now: Any
+    other: Any
+    rule: IntervalRule
+
+
+@dataclass(frozen=True)
+class Method:
+    """Which estimator gave a result. ``order`` is that of the model, or 0 for the two-time one.
+
+    ``reason`` is "plateau", "no memory", "stopped", "no plateau" or "contradicted".
+    """
+
+    order: int
+    lagtime: int
+    reason: str
+    n_cells: int
+
+
+class ModelEstimator:
+    """Every quantity from the posterior samples of one model.
+
+    ``stopped`` marks the states on reaching which runs were stopped.
+    """
+
+    def __init__(self, ladder: Ladder, choice: Choice, stopped: Bools, reason: str) -> None:
+        self.ladder, self.choice, self.stopped = ladder, choice, stopped
+        model = choice.model
+        self.method = Method(model.order, model.lagtime, reason, model.n_cells)
+        self._posteriors: dict[LagModel, Posterior] = {}
+
+    @property
+    def shortest_good_lag(self) -> int:
+        """The first lag on the plateau, or the chosen one if that is not on a plateau."""
+        if self.method.reason != "plateau" or self.ladder.plateau is None:
+            return self.method.lagtime
+        return self.ladder.models[self.ladder.plateau].lagtime
+
+    @cached_property
+    def weights(self) -> Paired:
+        return self.at(self.choice)
+
+    def at(self, choice: Choice) -> Paired:
+        if (model := choice.model) not in self._posteriors:
+            self._posteriors[model] = Posterior(model, self.sinks(model), N_SAMPLES)
+        rule = Credible(N_SAMPLES, choice.reach, choice.is_level)
+        return Paired(self._posteriors[model], Posterior(choice.neighbour, [], 0), rule)
+
+    def sinks(self, model: LagModel) -> list[Bools]:
+        """Those that count as processes. A few frames on one side are where runs start or end."""
+        frames = np.bincount(model.cells) / len(model.cells)
+        stops = sum_by(model.cell_of, self.stopped * 1.0, model.n_cells) > 0
+        return [
+            sink
+            for sink in model.sinks
+            if min(frames[sink].sum(), frames[~sink].sum()) > NOTABLE_SHARE or stops[sink].any()
+        ]
+
+    def passages(self, source: Bools, target: Bools) -> Paired:
+        """From a shorter lag if the chosen one has no window in a set, or loses the arrivals."""
+        is_stopped = stopped_at(self.choice.model.data.runs, target * 1)[-1]
+        for choice in self.ladder.from_choice_down(
+            self.ladder.shortest() if is_stopped else self.choice
+        ):
+            now, other, rule = self.at(choice)
+            if (own := ModelPassages(now, source, target)).has_windows:
+                break
+        return Paired(own, self.passage_at(other, source, target) or own, rule)
+
+    def passage_at(self, weights: Posterior, source: Bools, target: Bools) -> ModelPassages | None:
+        found = ModelPassages(weights, source, target)
+        return found if found.has_windows else None
+
+    def against_lag(self) -> Iterator[Posterior]:
+        """For a figure, with few samples."""
+        return (Posterior(model, [], CURVE_SAMPLES) for model in self._figure_models)
+
+    def models_against_lag(self, process: int) -> list[LagModel]:
+        return [model for model in self._figure_models if resolves(model, process)]
+
+    @property
+    def _figure_models(self) -> list[LagModel]:
+        """Beyond one frame, runs that were stopped bias every model."""
+        return [self.choice.model] if self.method.reason == "stopped" else self.ladder.models
+
+
+class TwoTimeEstimator:
+    """Every quantity from windows that are reweighted until the slow processes no longer drift."""
+
+    def __init__(self, data: TwoTimeData, slowest: Reading, reason: str) -> None:
+        self._data = data
+        longest = data.longest_wait(slowest.timescale if np.isfinite(slowest.lag) else np.inf)
+        wait = int(np.ceil(np.clip(slowest.lag, SHORTEST_WAIT * longest, longest)))
+        self.method = Method(0, wait, reason, data.basis(wait).n_cells)
+
+    @cached_property
+    def weights(self) -> Paired:
+        wait = self.method.lagtime
+        return Paired(self._at(wait), self._at(self.other_wait(wait)), Jackknife())
+
+    def other_wait(self, wait: int) -> int:
+        """One that shows what still changes."""
+        return wait // 2 or (2 if self._data.longest_wait(np.inf) > 1 else 1)
+
+    def passages(self, source: Bools, target: Bools) -> Paired:
+        now, other, rule = self.weights
+        return Paired(Passages(now, source, target), Passages(other, source, target), rule)
+
+    def passage_at(self, weights: Equilibrium, source: Bools, target: Bools) -> Passages:
+        return Passages(weights, source, target)
+
+    def against_lag(self) -> Iterator[Equilibrium]:
+        return map(self._at, self.waits_around(self.method.lagtime))
+
+    def waits_around(self, wait: int) -> list[int]:
+        """From an eighth of it to twice as much, for a figure."""
+        longest = max(self._data.longest_wait(np.inf), wait)
+        waits = sorted({int(np.clip(wait * 2.0**k, 1, longest)) for k in range(-3, 2)})
+        return [each for each in waits if not wait < each < 1.5 * wait]  # which shows nothing new
+
+    def _at(self, wait: int) -> Equilibrium:
+        """A gap of half a wait averages out the recrossings, and leaves most of a run in use."""
+        return Equilibrium(self._data, wait, max(wait // 2, 1))
+
+
+def best_model(data: TwoTimeData, slowest: Reading) -> ModelEstimator:
+    """The model to quote, if any is. ``slowest`` is the two-time reading of that process."""
+    ladder, runs, basis = Ladder(data), data.runs, data.basis(1)
+    stopped = stopped_at(runs, runs.digits - 1) | stopped_at(runs, basis.cells)[basis.cell_of]
+    if stopped.any():
+        return ModelEstimator(ladder, ladder.shortest(), stopped, "stopped")
+    choice = ladder.choose()
+    reason = "plateau" if choice.model.order == 2 else "no memory"
+    if not choice.is_level:
+        reason = "no plateau"
+    if slowest.contradicts(choice.model.timescales.max(initial=choice.model.lagtime)):
+        reason, choice = "contradicted", ladder.off_plateau()
+    return ModelEstimator(ladder, choice, stopped, reason)
+
+
+def two_time_is_better(model: ModelEstimator, slowest: Reading) -> bool:
+    """If the states are too coarse for any model, and the data are ample and go both ways."""
+    chosen = model.choice.model
+    if model.sinks(chosen) or model.method.reason not in ("no plateau", "contradicted"):
+        return False
+    if model.method.reason == "contradicted":
+        return True
+    if chosen.order == 1 or not len(chosen.timescales):
+        return False
+    # A faster reading is of another process: the curves can miss one that is pieced together.
+    error = chosen.log_error(0)
+    return error < AMPLE and slowest.timescale > chosen.timescales[0] * np.exp(-2 * error)
