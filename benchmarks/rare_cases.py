@@ -119,7 +119,8 @@ def _ends_of_the_slowest(system: System) -> Case:
     mode = np.bincount(system.shown, _slowest(system)[1] * system.hidden_stationary)
     order = np.argsort(mode / system.stationary)
     below = np.cumsum(system.stationary[order])
-    ends = order[below - system.stationary[order] < 0.15], order[below > 0.85]
+    source = order[:-1][(below - system.stationary[order])[:-1] < 0.15]
+    ends = source, np.setdiff1d(order[below > 0.85], source)
     return Case(system, np.isin(system.shown, ends[0]), np.isin(system.shown, ends[1]))
 
 

@@ -222,7 +222,7 @@ def _by_lag(scan: LagScanResult, most: int) -> Table:
     Like the recommendation, it takes second order's point estimate, and so needs none of its draws.
     """
     clock, limit, lags = Clock(scan.dt), scan.long_lag_timescales, scan.lagtimes
-    k = 0 if limit is None or not len(limit.low) else int(np.argmax(limit.converged[:N_PROCESSES]))
+    k = 0 if limit is None or not len(limit.low) else int(np.argmax(limit.is_known[:N_PROCESSES]))
     n, tolerance = scan.settings["n_timescales"], scan.settings["tolerance"]
     k = min(k, n - 1)
     if len(lags) > most:

@@ -55,6 +55,12 @@ SHORTER_LAG = Note(
     "Their slowest rates can be too fast, and their populations can differ from their states'.",
     "The basins come from a shorter lag, {lag}, so their slowest rates can be too fast.",
 )
+BY_TWO_TIME = Note(
+    "basins_by_two_time",
+    "Some basins mix within the model's lag, so the basins come from the two-time estimator. Their "
+    "populations can differ a little from their states'.",
+    "Some basins mix within the model's lag, so all come from the two-time estimator.",
+)
 
 
 @public
@@ -150,7 +156,9 @@ def find_basins(dynamics: SlowDynamics, n_basins: int | None, **printing: Any) -
         found = SchemeIntervals(scheme)
         parts = [found.populations, found.free_energies(), found.lifetimes(), found.rates()]
         notes = [*_limits(found, parts[2], parts[3]), *notes]
-        if dynamics.estimator is dynamics.model and wait < dynamics.model.method.lagtime:
+        if scheme.estimator is not dynamics.estimator:
+            notes.append(BY_TWO_TIME)
+        elif scheme.estimator is dynamics.model and wait < dynamics.model.method.lagtime:
             notes.append(SHORTER_LAG.of(lag=Clock(printing.get("dt")).text(wait)))
 
     memberships = np.zeros((len(dynamics.all_runs.states), linked.shape[1]))

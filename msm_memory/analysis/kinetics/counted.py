@@ -9,7 +9,7 @@ from msm_memory.analysis.kinetics.estimates import Bounds
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.analysis.kinetics.windows import count_words, window_starts
 from msm_memory.support.arrays import Bools, Floats, Ints
-from msm_memory.support.constants import UNSEEN_EVENTS
+from msm_memory.support.constants import FEW_EVENTS, UNSEEN_EVENTS
 from msm_memory.support.errors import plural
 from msm_memory.support.notes import Note
 
@@ -17,8 +17,8 @@ COMPLETED = Note("passages", "The runs complete {passages}.")
 PIECED = Note(
     "pieced_together",
     "No single run completes the passage {words}; it is pieced together from several. Its "
-    "least-sampled step, from state {before} to state {after}{others}, is seen {times}.",
-    "Pieced together {words}; the least-sampled step, state {before} to {after}, is seen {times}.",
+    "least-sampled step, {step}{others}, is seen {times}.",
+    "Pieced together {words}; the least-sampled step, {step}, is seen {times}.",
 )
 TOUCHING = Note(
     "touching_sets",
@@ -43,6 +43,8 @@ class CountedPassages:
         self._time_waited = np.count_nonzero(waiting)
         self._direct = np.count_nonzero(source[:-1] & target[1:] & is_step)
         self.completed = int(np.count_nonzero(waiting & target[1:]))
+        came_back = ((last >= begins) & target[last])[:-1] & is_step & source[1:]
+        self._is_completed_backwards = bool(came_back.any())
         self.arrivals = int(np.count_nonzero(~target[:-1] & target[1:] & is_step))
 
     @property
@@ -50,6 +52,16 @@ class CountedPassages:
         """Whether steps that were seen lead from the source to the target, in one run or many."""
         are_linked = all(mask.any() for mask in self._sets)
         return are_linked and (self.completed > 0 or self._bottleneck[0] > 0)
+
+    @property
+    def is_one_sided(self) -> bool:
+        """Whether runs complete only the reverse passage, and this one hangs on a few steps.
+
+        Those few may all be excursions that went back. If a state holds both them and frames that go
+        on, piecing makes a passage of them, and too few are seen to show that as memory.
+        """
+        is_one_way = self._is_completed_backwards and not self.completed
+        return is_one_way and self._bottleneck[0] < FEW_EVENTS
 
     def unseen_time(self) -> Bounds:
         """The Poisson bound for no passage in the time with the source visited last."""
@@ -86,6 +98,9 @@ class CountedPassages:
         steps = np.c_[runs.digits[frames], runs.digits[frames + 1]] - 1
         steps, counts = np.unique(steps, axis=0, return_counts=True)
         before, after = map(str, runs.states[steps[np.argmax(counts)]])
+        step = f"from state {before} to state {after}"
+        if before == after:
+            step = f"across the border of a set within state {before}"
         others = " or beside it" * (len(steps) > 1)
         times = "once" if len(frames) == 1 else f"{len(frames):,} times"
-        return PIECED.of(before=before, after=after, others=others, times=times)
+        return PIECED.of(step=step, others=others, times=times)

@@ -31,6 +31,9 @@ N_SAMPLES = 199
 CURVE_SAMPLES = 24
 # The data are ample if the slowest timescale has a smaller relative error: about 45 events.
 AMPLE = 0.15
+# In lags. The model answers for a process that lasts at least so long. A faster one has many events,
+# and the two-time curves follow it better.
+WELL_RESOLVED = 2.0
 # The wait of the two-time estimator is the lag at which it reads the slowest timescale, but no
 # shorter than this share of the longest wait: populations can drift with faster processes too.
 SHORTEST_WAIT = 0.4
@@ -167,8 +170,8 @@ class TwoTimeEstimator:
         return Equilibrium(self._data, wait, max(wait // 2, 1))
 
 
-def best_model(data: TwoTimeData, slowest: Reading) -> ModelEstimator:
-    """The model to quote, if any is. ``slowest`` is the two-time reading of that process."""
+def best_model(data: TwoTimeData, readings: list[Reading]) -> ModelEstimator:
+    """The model to quote, if any is. ``readings`` are the two-time ones of the slowest processes."""
     ladder, runs, basis = Ladder(data), data.runs, data.basis(1)
     stopped = stopped_at(runs, runs.digits - 1) | stopped_at(runs, basis.cells)[basis.cell_of]
     if stopped.any():
@@ -177,17 +180,25 @@ def best_model(data: TwoTimeData, slowest: Reading) -> ModelEstimator:
     reason = "plateau" if choice.model.order == 2 else "no memory"
     if not choice.is_level:
         reason = "no plateau"
-    if slowest.contradicts(choice.model.timescales.max(initial=choice.model.lagtime)):
+    own, lagtime = choice.model.timescales, choice.model.lagtime
+    # With ample data, any slow process can show that the model is too fast.
+    pairs = list(zip(readings[1:], own[1:][own[1:] >= WELL_RESOLVED * lagtime], strict=False))
+    pairs = [(readings[0], own.max(initial=lagtime)), *pairs * is_ample(readings[0])]
+    if any(reading.contradicts(timescale) for reading, timescale in pairs):
         reason, choice = "contradicted", ladder.off_plateau()
     return ModelEstimator(ladder, choice, stopped, reason)
 
 
+def is_ample(reading: Reading) -> bool:
+    return bool(np.isfinite(reading.high) and reading.events > AMPLE**-2)
+
+
 def two_time_is_better(model: ModelEstimator, slowest: Reading) -> bool:
     """If the states are too coarse for any model, and the data are ample and go both ways."""
-    chosen = model.choice.model
-    if model.sinks(chosen) or model.method.reason not in ("no plateau", "contradicted"):
+    chosen, reason = model.choice.model, model.method.reason
+    if model.sinks(chosen) or reason not in ("no plateau", "contradicted"):
         return False
-    if model.method.reason == "contradicted":
+    if reason == "contradicted" and slowest.events > AMPLE**-2:
         return True
     if chosen.order == 1 or not len(chosen.timescales):
         return False

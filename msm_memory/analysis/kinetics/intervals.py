@@ -60,6 +60,10 @@ class IntervalRule:
     def _spread(self, now: Floats, other: Floats, scale: Scale, unit: Floats | float) -> Spread:
         raise NotImplementedError
 
+    def log(self, replicates: Floats) -> Floats:
+        """Those of the logarithm."""
+        return np.log(np.maximum(replicates, 1e-300))
+
     def _limits(self, now: Floats) -> Floats:
         """The values with no way back out of each sink."""
         return now[:0]
@@ -96,7 +100,11 @@ class IntervalRule:
 
 @dataclass(frozen=True)
 class Credible(IntervalRule):
-    """The central 95% of the posterior samples. See ``Choice`` for ``reach`` and ``is_level``."""
+    """The central 95% of the posterior samples. See ``Choice`` for ``reach`` and ``is_level``.
+
+    They are moved so that their median is the estimate. On sparse counts, the noise of a sample
+    closes some routes, which makes its passages up to a tenth slower than the estimate's.
+    """
 
     n_samples: int
     reach: float
@@ -107,7 +115,9 @@ class Credible(IntervalRule):
 
     def _spread(self, now: Floats, other: Floats, scale: Scale, unit: Floats | float) -> Spread:
         samples = now[1 : 1 + self.n_samples]
-        low, high = scale.to(np.quantile(samples, [0.025, 0.975], axis=0, method="weibull"))
+        low, median, high = scale.to(np.quantile(samples, [0.025, 0.5, 0.975], 0, method="weibull"))
+        offset = np.nan_to_num(scale.to(now[0]) - median, posinf=0, neginf=0)
+        low, high = low + offset, high + offset
         drift = self.reach * (scale.to(other[0]) - scale.to(now[0]))
         return Spread(low, high, drift, self.is_level & ~(np.abs(drift) > (high - low) / 2))
 
@@ -120,6 +130,10 @@ class Jackknife(IntervalRule):
 
     def error(self, now: Floats) -> Floats:
         return standard_error(now[1:])
+
+    def log(self, replicates: Floats) -> Floats:
+        """Linearised, as one replicate may lack a set."""
+        return np.log(replicates[0]) + replicates / replicates[0] - 1
 
     def _spread(self, now: Floats, other: Floats, scale: Scale, unit: Floats | float) -> Spread:
         centre, slope = scale.to(now[0]), scale.slope(now[0])

@@ -102,7 +102,7 @@ class LagAdvice:
 class LagAdvisor:
     """The rules of "Choosing a lag" in docs/reading.md.
 
-    The *lead* is the slowest process whose long-lag timescale has converged.
+    The *lead* is the slowest process whose long-lag timescale has converged, on enough events.
     """
 
     def __init__(
@@ -116,7 +116,7 @@ class LagAdvisor:
         self._results, self._runs, self._limit = results, runs, limit
         example = next(iter(results.values()))
         self._tolerance, self._clock = example.settings["tolerance"], Clock(example.dt)
-        converged = np.flatnonzero(limit.converged[:N_PROCESSES])
+        converged = np.flatnonzero(limit.is_known[:N_PROCESSES])
         self._lead = int(converged[0]) if len(converged) else None
         self._miss = cache(self._measure_miss)
 

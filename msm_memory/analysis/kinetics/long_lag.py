@@ -6,7 +6,7 @@ import numpy as np
 
 from msm_memory.analysis.kinetics.estimates import LongLagEstimate
 from msm_memory.support.arrays import Bools, Floats
-from msm_memory.support.constants import FEW_EVENTS
+from msm_memory.support.constants import FEW_CROSSINGS, FEW_EVENTS
 from msm_memory.support.exports import public
 
 
@@ -44,6 +44,13 @@ class LongLagTimescales:
     events: Floats | None = None
     # For the package's own use: the processes that lie in states which a model has dropped.
     left_out: Bools | None = None
+
+    @property
+    def is_known(self) -> Bools:
+        """For the package's own use: converged, on enough events to judge a model by."""
+        if self.events is None:
+            return self.converged
+        return self.converged & ~(self.events < FEW_CROSSINGS)
 
     def entry(self, k: int, dt: float | None) -> LongLagEstimate:
         """For the package's own use: one timescale, marked by the same rule as any other value."""

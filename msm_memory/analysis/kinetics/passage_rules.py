@@ -13,10 +13,10 @@ NEVER_SEEN = Note(
     "The passage {words} was never seen, so there is only a bound, from how long the runs waited "
     "for it.",
 )
-OUT_OF_A_SINK = Note(
+NEVER_SUCCEEDS = Note(
     "never_seen",
-    "The passage {words} has only a bound. It leads out of states that the runs enter, but were "
-    "never seen to leave for good.",
+    "The passage {words} has only a bound. Runs set out on it, but none was seen to succeed, and "
+    "the steps that would piece it together are too few to count on.",
     "The passage {words} has only a bound, as it was never seen to succeed.",
 )
 PAST_A_TRAP = Note(
@@ -57,6 +57,10 @@ class PassageRules:
     def _meets_a_sink(self) -> bool:
         return bool(self._estimate_time(side=1).events == 0)
 
+    @property
+    def _is_bound(self) -> bool:
+        return self.counted.is_one_sided or (self._meets_a_sink and self._needs_a_way_out)
+
     def time(self) -> Bounds:
         if not self._is_possible:
             return self.counted.unseen_time()
@@ -71,12 +75,12 @@ class PassageRules:
         """``words`` are "from ... to ..."."""
         if not self._is_possible:
             return [NEVER_SEEN.of(words=words)]
-        if self._meets_a_sink and self._needs_a_way_out:
-            return [OUT_OF_A_SINK.of(words=words)]
+        if self._is_bound:
+            return [NEVER_SUCCEEDS.of(words=words)]
         trap = [PAST_A_TRAP.of(words=words)] * self._meets_a_sink
         return [*self.counted.notes(words, mind_touching=of_rate), *trap]
 
     def _marked(self, found: Bounds, is_rate: bool) -> Bounds:
-        if self._meets_a_sink and self._needs_a_way_out:
+        if self._is_bound:
             return found.opened(is_rate, not is_rate, 0.0, np.inf).as_bound()
         return found._replace(settled=found.settled & (not self._meets_a_sink))

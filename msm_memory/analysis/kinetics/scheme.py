@@ -36,7 +36,8 @@ class Scheme:
     def __init__(self, dynamics: SlowDynamics, k: int) -> None:
         self.dynamics, self._sinks = dynamics, list[Bools]()
         self._readings = dynamics.readings(k - 1)
-        if isinstance(estimator := dynamics.estimator, TwoTimeEstimator):
+        estimator = self.estimator = dynamics.estimator_for(k - 2)
+        if isinstance(estimator, TwoTimeEstimator):
             self.wait = dynamics.data.longest_wait(min(x.timescale for x in self._readings))
             own, beside, self.rule = estimator.weights
             waits = [self.wait, estimator.other_wait(self.wait)]
@@ -65,7 +66,7 @@ class Scheme:
     def rates(self) -> Floats:
         """Rate matrices with no negative rate, in the same rows as the populations."""
         flows, populations = self._valid_flows(self.now), self.now.populations
-        if isinstance(self.dynamics.estimator, TwoTimeEstimator):
+        if isinstance(self.estimator, TwoTimeEstimator):
             flows = self._with_timescales(flows, populations)
         # In a limit, the flows within the sink grow with it, and all others stay.
         limits = [

@@ -43,7 +43,7 @@ class SchemeIntervals:
 
     def log_ratio(self, source: Bools, target: Bools) -> Bounds:
         """log(population of the source / that of the target)."""
-        scheme, log, steps = self.scheme, self.scheme.dynamics.log_of, self.scheme.steps
+        scheme, log, steps = self.scheme, self.scheme.rule.log, self.scheme.steps
         now, other = (
             log(each @ source) - log(each @ target)
             for each in (scheme.populations, scheme.other.populations)

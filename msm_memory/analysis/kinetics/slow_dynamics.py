@@ -9,12 +9,14 @@ from msm_memory.analysis.kinetics.estimators import (
     ModelEstimator,
     TwoTimeEstimator,
     best_model,
+    is_ample,
     two_time_is_better,
 )
 from msm_memory.analysis.kinetics.intervals import BOTH_WAYS, LINEAR, LOGIT
 from msm_memory.analysis.kinetics.linked import LinkedRuns
 from msm_memory.analysis.kinetics.long_lag import LongLagTimescales
 from msm_memory.analysis.kinetics.plateau import Reading
+from msm_memory.analysis.kinetics.posterior.ladder import resolves
 from msm_memory.analysis.kinetics.timescales import (
     UNRESOLVED,
     as_timescales,
@@ -43,13 +45,22 @@ class SlowDynamics:
     @cached_property
     def model(self) -> ModelEstimator:
         """The best model, whether or not it is good enough to quote."""
-        return best_model(self.data, self._slowest)
+        return best_model(self.data, self._two_time_readings)
 
     @cached_property
     def estimator(self) -> ModelEstimator | TwoTimeEstimator:
-        if two_time_is_better(self.model, self._slowest):
-            return TwoTimeEstimator(self.data, self._slowest, self.model.method.reason)
+        if two_time_is_better(self.model, slowest := self._two_time_readings[0]):
+            return TwoTimeEstimator(self.data, slowest, self.model.method.reason)
         return self.model
+
+    def estimator_for(self, process: int) -> ModelEstimator | TwoTimeEstimator:
+        """With ample data, the two-time one also stands in if the model's lag outlasts a process."""
+        model, slowest = self.model, self._two_time_readings[0]
+        if self.estimator is not model or resolves(model.choice.model, process):
+            return self.estimator
+        if is_ample(slowest) and not model.sinks(model.choice.model) and not model.stopped.any():
+            return TwoTimeEstimator(self.data, slowest, "contradicted")
+        return model
 
     @cached_property
     def timescales(self) -> LongLagTimescales:
@@ -105,24 +116,18 @@ class SlowDynamics:
         sets = self.own(source), self.own(target)
         if not all(mask.any() for mask in sets):
             raise InputError("no run links these sets, so nothing tells their free energies apart")
-        now, other, _ = self.estimator.weights
+        now, other, rule = self.estimator.weights
         logs, visits = [], []
         for mask in sets:
             plain = self._mean_weights[self.runs.digits[mask] - 1].sum()
             shares = (each.average(mask.astype(float)) for each in (now, other))
-            logs.append([self.log_of(x if x[0] > 0 else np.full(len(x), plain)) for x in shares])
+            logs.append([rule.log(x if x[0] > 0 else np.full(len(x), plain)) for x in shares])
             visits.append(self._visits(mask * 1, 2)[:, 1])
         (entered, left), (reached, returned) = np.array(visits) > 0
-        found = self.estimator.weights.rule.bounds(
+        found = rule.bounds(
             logs[0][0] - logs[1][0], logs[0][1] - logs[1][1], LINEAR, BOTH_WAYS, np.min(visits)
         )
         return found.opened(~(entered & returned), ~(left & reached), -np.inf, np.inf)
-
-    def log_of(self, replicates: Floats) -> Floats:
-        """The jackknife's replicates are linearised, as one of them may lack a set."""
-        if self.estimator is self.model:
-            return np.log(np.maximum(replicates, 1e-300))
-        return np.log(replicates[0]) + replicates / replicates[0] - 1
 
     def frame_weights(self) -> Floats:
         """Of all the frames."""
@@ -154,8 +159,8 @@ class SlowDynamics:
         return self.unlinked_share <= MOST_DROPPED
 
     @cached_property
-    def _slowest(self) -> Reading:
-        return (*two_time_readings(self.data, 1), UNRESOLVED)[0]
+    def _two_time_readings(self) -> list[Reading]:
+        return two_time_readings(self.data, 1) or [UNRESOLVED]
 
     def _average(self, values: Floats) -> Bounds:
         """Of values between 0 and 1 on the linked frames."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from msm_memory.analysis.kinetics.estimators import ModelEstimator
+from msm_memory.analysis.kinetics.estimators import WELL_RESOLVED, ModelEstimator
 from msm_memory.analysis.kinetics.intervals import LOG
 from msm_memory.analysis.kinetics.long_lag import LongLagTimescales
 from msm_memory.analysis.kinetics.plateau import RateCurve, Reading
@@ -14,9 +14,6 @@ from msm_memory.support.constants import N_PROCESSES
 
 # Each group of processes is this many times the last, so that few passes over the data suffice.
 GROUP_GROWTH = 4
-# In lags. The model's own value is quoted for a process that lasts at least so long. A faster one
-# has many events, and the two-time curves follow it better.
-WELL_RESOLVED = 2.0
 UNRESOLVED = Reading(0.0, 0.0, np.inf, 0.0, np.inf, -1, np.nan)
 
 
@@ -52,14 +49,19 @@ def read_timescales(model: ModelEstimator, uses_model: bool, k: int) -> list[Rea
             rows.append(own)
             continue
         waiting = waiting[1:]
-        is_well_resolved = rank == 0 or own.timescale >= WELL_RESOLVED * choice.model.lagtime
-        is_better = np.isfinite(reading.high) and not (is_sampled and is_well_resolved)
-        is_better |= reading.contradicts(own.timescale) or (rank == 0 and not uses_model)
+        if rank == 0:
+            is_better = not uses_model
+        elif is_sampled and own.timescale >= WELL_RESOLVED * choice.model.lagtime:
+            is_better = reading.contradicts(own.timescale)
+        else:
+            is_better = np.isfinite(reading.high) or reading.contradicts(own.timescale)
         # No events mean that the process is seen in one direction, which the curves cannot tell.
         if is_better and own.events > 0:
             rows.append(reading)
-        else:
-            rows.append(own._replace(reach=max(own.reach, reading.reach)))
+            continue
+        if reading.contradicts(own.timescale):
+            own = own._replace(timescale=reading.low, high=max(own.high, reading.high))
+        rows.append(own._replace(reach=max(own.reach, reading.reach)))
     return _in_order(rows)
 
 
@@ -87,7 +89,8 @@ def _from_model(estimator: ModelEstimator, choice: Choice, rank: int, is_sampled
         low, high = timescale * np.exp([-1.96 * error, 1.96 * error])
         events = error**-2
     if rank < len(others):
-        high *= max((others[rank] / timescale) ** choice.reach, 1)
+        # Off the plateau the change counts once, as a timescale that keeps rising gets a bound.
+        high *= max((others[rank] / timescale) ** max(choice.reach, -1), 1)
     if any(_process_of(model, sink) == rank for sink in estimator.sinks(model)):
         high, events = np.inf, 0.0
     elif rank == 0 and not choice.is_level and estimator.ladder.is_rising_freely(model):

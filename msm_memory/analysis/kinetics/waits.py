@@ -90,8 +90,8 @@ def _rates(dynamics: SlowDynamics, basins: Basins, lags: list[Any]) -> Iterator[
     """Out of the rarer basin of the busiest pairs, at the lags that are short enough for them."""
     if (matched := scheme_of(dynamics, basins)) is None:
         return
-    (scheme, order), k, estimator = matched, len(basins.rates.estimate), dynamics.estimator
-    if isinstance(estimator, TwoTimeEstimator):
+    (scheme, order), k = matched, len(basins.rates.estimate)
+    if isinstance(estimator := scheme.estimator, TwoTimeEstimator):
         waits, populations = estimator.waits_around(scheme.wait), estimator.weights.now.populations
         found = two_time_basins(
             dynamics.data, k, [scheme.wait, *waits], [populations] * (1 + len(waits))

@@ -72,7 +72,7 @@ class FirstOrderBounds:
         # The limit can have fewer processes, if a prior keeps states that are not connected.
         self._estimate, self._low, self._converged = (
             np.r_[values, np.zeros(k)][:k]
-            for values in (limit.estimate, limit.low, limit.converged)
+            for values in (limit.estimate, limit.low, limit.is_known)
         )
         self.slow = slow_processes(past, self._low)
         self._allowed = (1 + tolerance) * np.maximum(past.first_order, SHORTEST_TIMESCALE)

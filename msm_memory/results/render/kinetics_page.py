@@ -108,7 +108,11 @@ def _method_blocks(result: KineticsResult) -> list[Block]:
     facts = [("Model", method_text(result.method, Clock(result.dt))), *memory_facts(result.memory)]
     test = result.memory
     return [
-        always(Facts(facts)),
+        # Where a second system fills the screen, the last two facts give way.
+        Block(
+            lambda room: Facts(facts if room or not result.comparison else facts[:2]),
+            lambda: Facts(facts),
+        ),
         Block(full=lambda: test and evidence_table(test.models), section=EVIDENCE),
     ]
 

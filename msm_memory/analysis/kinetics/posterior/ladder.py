@@ -106,16 +106,16 @@ class Ladder:
 
     def is_rising_freely(self, model: LagModel) -> bool:
         """Whether the timescale rises to this model's beyond its noise, and is not slowing down."""
-        place = self.models.index(model)
+        place = self.models.index(model) if model.order == 2 else 0
         rises = np.diff(np.log([_slowest(x) for x in self.models[: place + 1]]))
         return place < 2 or bool(rises[-1] >= max(rises[-2], self._errors[place]))
 
     def _at(self, place: int, is_level: bool) -> Choice:
-        """Off the plateau, the last two doublings of the lag stand for what is still to come."""
-        models = self.models
+        """Off the plateau, twice the change over the last two doublings may be still to come."""
+        models, back = self.models, 1 if is_level else 2
         if place == 0:
             return Choice(models[0], models[min(1, len(models) - 1)], 2.0, is_level)
-        return Choice(models[place], models[max(place - (1 if is_level else 2), 0)], -1.0, is_level)
+        return Choice(models[place], models[max(place - back, 0)], -back, is_level)
 
     @cached_property
     def plateau(self) -> int | None:
@@ -123,8 +123,8 @@ class Ladder:
         logs = np.log([_slowest(model) for model in self.models])
         doublings = np.log2([model.lagtime for model in self.models])
         for k in range(len(logs) - 1):
-            allowed = np.maximum(RISE * self._errors, NEGLIGIBLE_RISE) * (doublings - doublings[k])
-            if np.all((logs - logs[k])[k + 1 :] <= allowed[k + 1 :]):
+            rises = (logs[k + 1 :] - logs[k]) / (doublings[k + 1 :] - doublings[k])
+            if np.all(rises <= np.maximum(RISE * self._errors[k + 1 :], NEGLIGIBLE_RISE)):
                 return k
         return None
 

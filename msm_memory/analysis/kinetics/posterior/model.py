@@ -6,6 +6,7 @@ the reversed word. Words are the edges of a graph, whose vertices are the *conte
 cells. See "The model behind kinetics" in docs/method.md.
 """
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -63,9 +64,19 @@ class LagModel:
         return np.r_[0, self.cell_of].astype(np.int16)[self.data.runs.digits]
 
     def sample_flows(self, n: int) -> list[Floats]:
-        """Each is the likeliest chain for randomly perturbed counts, with a fixed seed."""
-        perturbed, rng = Perturbation(self._weighted), np.random.default_rng(0)
-        return [self._refit(perturbed(rng)) for _ in range(n)]
+        """Each is the likeliest chain for randomly perturbed counts, with a fixed seed.
+
+        The prior adds half a count to the way back to its root, the context where its walk starts.
+        With one or two events that would favour one side of the slowest process, and so the root
+        lies on each side in turn.
+        """
+        weights, rng, perturbations = self.graph.outflow(self.flow), np.random.default_rng(0), []
+        slowest = self.modes[1][:, 0] if len(self.timescales) else np.zeros(len(weights))
+        for side in (1, -1):
+            rooted_there = copy(self._weighted)
+            rooted_there.start = int(np.argmax(weights * (side * slowest).clip(0) ** 2))
+            perturbations.append(Perturbation(rooted_there))
+        return [self._refit(perturbations[k % 2](rng)) for k in range(n)]
 
     def transition_matrix(self, flow: Floats) -> tuple[Floats, Floats]:
         """That of a flow on the contexts, and its stationary distribution."""

@@ -41,7 +41,7 @@ def way_back(words: Floats, sink: Bools) -> Floats:
     # that begins with that step.
     for step in range(1, words.ndim):
         entering = words * np.all([side == (k >= step) for k, side in enumerate(sides)], axis=0)
-        added += entering.T / max(entering.sum(), 1)
+        added += entering.T / max(entering.sum(), 1e-300)
     return added
 
 
