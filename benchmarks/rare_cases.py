@@ -1,16 +1,16 @@
 """Random systems with rare events, and ways of sampling them, for rare_events.py.
 
 Each data set comes from a new system of its family, whose exact answers follow from its hidden
-chain. The package does not enter, but for the automatic states of the two molecule-like families.
+chain. The package does not enter, but for the automatic states of the molecule-like families.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from systems import System, _metropolis, protein
+from systems import System, _metropolis, basins, protein
 
 from msm_memory import Discretizer
 
@@ -69,7 +69,7 @@ def _neighbours(*shape: int) -> tuple[np.ndarray, np.ndarray]:
 def staircase(rng: Rng, states: str, barrier: float = 5.5) -> Case:
     """Seven wells of twelve sites, which climb to the middle one and descend again.
 
-    The states are three sites each, or a well each, or a well each with the borders three sites off.
+    The states are three sites each, or one well each with true or with misplaced borders.
     With the default barrier, in kT, a well relaxes within about a frame.
     """
     z = (np.arange(84) - 5.5) / 12
@@ -141,18 +141,82 @@ def microstates(rng: Rng) -> Case:
     return _ends_of_the_slowest(_saved(system.matrix, system.shown, 400))
 
 
-FAMILIES: dict[str, Callable[[Rng], Case]] = {
+def channels(rng: Rng, states: str) -> Case:
+    """Two deep wells on a plane, joined by two channels of four higher wells each.
+
+    The states are boxes of four sites, or the nearest well, or the nearest of misplaced centres.
+    """
+    places, neighbours = _neighbours(30, 12)
+    inner = [[x, y] for y in (2.5, 8.5) for x in (7, 12, 17, 22)]
+    wells = np.array([[2, 5.5], [27, 5.5], *inner]) + rng.normal(0, 0.3, (10, 2))
+    floors = np.r_[0, rng.uniform(0, 1), np.tile([2.8, 5.6, 5.6, 2.8], 2) + rng.normal(0, 0.4, 8)]
+    squares = ((places[:, None] - wells) ** 2).sum(axis=2)
+    energy = np.minimum((floors + 0.75 * squares).min(axis=1), 14)
+    centres = wells + (states == "straddling") * rng.normal(0, 1.2, (10, 2))
+    nearest = ((places[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1)
+    shown = places // 2 @ [6, 1] if states == "fine" else nearest
+    system = _saved(_metropolis(energy, neighbours, 0.24), shown, 40_000)
+    return Case(system, squares[:, 0] < 4, squares[:, 1] < 4)
+
+
+def torsions(rng: Rng) -> Case:
+    """Two coupled torsions with three rotamers each, one slow and one fast.
+
+    Twenty-four features mix their sines and cosines, and each has noise.
+    """
+    places = _neighbours(24, 18)[0]
+    apart = np.abs(places[:, None] - places)
+    neighbours = np.minimum(apart, [24, 18] - apart).sum(axis=2) == 1
+    phi, psi = (2 * np.pi * places / [24, 18]).T
+    phases = rng.uniform(0, 2 * np.pi, 3)
+    energy = -2.6 * np.cos(3 * phi) - 1.2 * np.cos(3 * psi) + 0.6 * np.cos(phi + phases[0])
+    energy += 0.5 * np.cos(psi + phases[1]) + 0.7 * np.cos(phi - psi + phases[2])
+    features = np.c_[np.cos(phi), np.sin(phi), np.cos(psi), np.sin(psi)] @ rng.normal(0, 1, (4, 24))
+    system = _saved(_metropolis(energy, neighbours, 0.24), np.arange(len(places)), 400)
+    return Case(system, np.cos(phi) > 0.8, np.cos(phi - 2 * np.pi / 3) > 0.8, features)
+
+
+def hierarchy(rng: Rng) -> Case:
+    """Sixteen wells in a row, whose barriers come in four tiers, seen in 32 states.
+
+    Each tier is about five times as slow as the last, so that the spectrum is broad.
+    """
+    sites = np.arange(96)
+    tiers = np.log2(np.arange(1, 16) & -np.arange(1, 16))
+    heights = np.r_[0, 1.5 + 1.1 * tiers + rng.normal(0, 0.3, 15), 0]
+    floors = np.repeat(rng.normal(0, 0.5, 16), 6)
+    energy = floors + heights[(sites + 3) // 6] * np.cos(np.pi * (sites + 0.5) / 6) ** 2
+    matrix = _metropolis(energy, _neighbours(96)[1], 0.45)
+    return _ends_of_the_slowest(_saved(matrix, sites // 3, 400))
+
+
+def network(rng: Rng) -> Case:
+    """A random network of two basins, with heavy-tailed weights, on 80 states without memory."""
+    system = basins(80, 2, 0.01, int(rng.integers(2**31)))
+    return _ends_of_the_slowest(_saved(system.matrix, system.shown, 400))
+
+
+KINDS = "fine", "coarse", "straddling"
+# The rules were set on other systems of these families,
+TUNED: dict[str, Callable[[Rng], Case]] = {
+    **{f"staircase, {kind}": partial(staircase, states=kind) for kind in KINDS},
     **{
-        f"staircase, {states}": lambda rng, states=states: staircase(rng, states)
-        for states in ("fine", "coarse", "straddling")
+        f"shallow stairs, {kind}": partial(staircase, states=kind, barrier=2.4)
+        for kind in KINDS[1:]
     },
-    "staircase, coarse, slow wells": lambda rng: staircase(rng, "coarse", 2.4),
-    "staircase, straddling, slow wells": lambda rng: staircase(rng, "straddling", 2.4),
     "folding": folding,
     "binding": binding,
     "rough plane": rough,
     "microstates": microstates,
 }
+# and on none of these.
+HELD_OUT: dict[str, Callable[[Rng], Case]] = {
+    **{f"channels, {kind}": partial(channels, states=kind) for kind in KINDS},
+    "torsions": torsions,
+    "hierarchy": hierarchy,
+    "network": network,
+}
+FAMILIES = HELD_OUT | TUNED
 
 
 def _all_over(case: Case, rng: Rng) -> np.ndarray:
@@ -192,5 +256,5 @@ ROWS = [
     (family, design)
     for family in FAMILIES
     for design in DESIGNS
-    if family.startswith("staircase") == design.startswith("4,000")
+    if ("," in family) == design.startswith("4,000")
 ]

@@ -104,7 +104,18 @@ def kinetics_command(args: argparse.Namespace) -> Rows:
         ours = _cost(*OURS, "kinetics", path, "--from", "basin:0", "--to", "basin:1", repeats=2)
         theirs = _cost(PEER, "kinetics", path, 50, 4)
     work = f"kinetics, against BayesianMSM, PCCA+, passage times and flux at one lag: {name}"
-    yield _ratio(work, ours, theirs, 0.5)
+    yield _ratio(work, ours, theirs, 0.25)
+
+
+def readme_command(args: argparse.Namespace) -> Rows:
+    """With an empty cache of kernels, and then with a full one."""
+    data = PEER.parents[1] / "data" / "ala2_viscous"
+    words = *OURS, "kinetics", *sorted(data.glob("*.xtc")), "--top", data / "topology.pdb"
+    with tempfile.TemporaryDirectory() as cache:
+        first = _cost(*words, NUMBA_CACHE_DIR=cache)
+        later = _cost(*words, repeats=3, NUMBA_CACHE_DIR=cache)
+    yield Row("the README's example, first run", first.wall, " s", f"CPU {first.cpu:.1f} s", 20)
+    yield Row("the same, later runs", later.wall, " s", f"CPU {later.cpu:.1f} s", 6)
 
 
 def _beside_release(work: str, ours: Cost, theirs: Cost | None, most: float) -> Row:
@@ -144,4 +155,11 @@ def first_command(args: argparse.Namespace) -> Rows:
         yield _beside_release(work, ours, theirs, 0.5)
 
 
-JOBS = [analyze_command, scan_command, kinetics_command, dipeptide_command, first_command]
+JOBS = [
+    analyze_command,
+    scan_command,
+    kinetics_command,
+    readme_command,
+    dipeptide_command,
+    first_command,
+]

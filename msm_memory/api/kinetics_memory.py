@@ -3,6 +3,7 @@
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -42,10 +43,12 @@ def memory_of(
         cells = np.arange(basis.n_cells)
         runs = replace(dynamics.runs, states=cells, digits=basis.cells + np.int32(1))
         values = LongLagValues(runs, n_timescales, dt)
+    settings: dict[str, Any] = {"n_samples": 0, "n_timescales": n_timescales, "dt": dt}
+    settings["random_state"] = 0
     for lagtime in dict.fromkeys([dynamics.model.shortest_good_lag, 1]):
         with suppress(NoUsableData), warnings.catch_warnings(action="ignore", category=DataWarning):
-            settings = {"n_samples": 0, "n_timescales": n_timescales, "random_state": 0}
-            test = run_test(runs, values, lagtime=lagtime, dt=dt, **settings)  # type: ignore[arg-type]
+            # Importance weights would make the evidences depend a little on the states' names.
+            test = run_test(runs, values, True, 0, lagtime=lagtime, **settings)
             driven = [note for note in test.judgement.warnings if note.code == IRREVERSIBLE.code]
             return test, [*driven, *notes]
     return None, []

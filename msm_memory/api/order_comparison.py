@@ -100,6 +100,7 @@ def run_test(
     dtrajs: Any,
     long_lag: LongLagValues | None = None,
     may_put_off: bool = True,
+    work: float = ModelFitter.work,
     /,
     *,
     lagtime: int = 1,
@@ -123,6 +124,7 @@ def run_test(
     check_order("max_order", max_order, n)
     draws.check_size(n)
     fit = ModelFitter.from_runs(runs, lagtime, max_order, prior, n_states)
+    fit.work = work
     data, alphabet = fit.data, fit.data.counts.alphabet
     orders = {ORDER_NAMES[k - 1]: MemoryWords(alphabet, k) for k in range(1, fit.order + 1)}
     posterior = posterior_draws(fit, MemoryWords(alphabet, fit.order), draws)

@@ -16,6 +16,7 @@ from msm_memory.counting.lagged import (
 )
 from msm_memory.counting.words import MemoryWords
 from msm_memory.models.engine.evidence.marginal import (
+    EVIDENCE_WORK,
     EvidenceEstimate,
     MarginalLikelihood,
     mean_estimate,
@@ -47,7 +48,13 @@ UNCONVERGED_EVIDENCE = Note(
 
 
 class ModelFitter:
-    """One data set under one prior, for which it finds the evidence of any memory words."""
+    """One data set under one prior, for which it finds the evidence of any memory words.
+
+    ``work`` is the budget for importance weights, and may be set before the first evidence. With 0,
+    several runs get the saddle point, which uses no random numbers and compiles much sooner.
+    """
+
+    work = EVIDENCE_WORK
 
     def __init__(self, data: LaggedCounts, prior: Prior, runs: EncodedRuns | None) -> None:
         self._runs = runs
@@ -85,7 +92,7 @@ class ModelFitter:
 
         def likelihood(k: int) -> MarginalLikelihood:
             prior = evidence_weights(self.prior, parts[k])
-            return MarginalLikelihood(parts[k], prior, len(parts), seed=k)
+            return MarginalLikelihood(parts[k], prior, len(parts), self.work, seed=k)
 
         return on_threads(likelihood, range(len(parts)), "first-order fits", self._is_heavy)
 

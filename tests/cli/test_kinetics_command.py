@@ -1,4 +1,5 @@
 import csv
+import re
 import subprocess
 import sys
 
@@ -44,8 +45,15 @@ def test_units_are_physical_only_where_they_are_known(cli, folder):
 
 
 def test_too_few_events_are_said_first(cli, tmp_path):
-    np.save(tmp_path / "rare.npy", np.repeat([0, 1, 0], 2000))
+    np.save(tmp_path / "rare.npy", np.repeat([0, 1], 2000))
     assert cli("kinetics", tmp_path / "rare.npy").out.startswith("Too few events")
+
+
+def test_one_event_each_way_gets_marked_intervals_and_a_warning(cli, tmp_path):
+    np.save(tmp_path / "rare.npy", np.repeat([0, 1, 0], 2000))
+    done = cli("kinetics", tmp_path / "rare.npy")
+    assert re.search(r"Timescale 1: +\S+ frames \(\S+ to \S+\) \*", done.out)
+    assert "at least" not in done.out and "quote the intervals" in done.err
 
 
 def test_all_that_can_be_asked_fits_one_screen(cli, folder):

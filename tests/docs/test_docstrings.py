@@ -24,7 +24,7 @@ MAIN_FUNCTIONS = {"analyze", "check_msm", "load", "read_trajectories", "scan", "
 OWN_USE = {
     "Basins": {"wait"},
     "Comparison": {"notes", "second_provenance"},
-    "KineticsResult": {"frames", "notes"},
+    "KineticsResult": {"frames", "notes", "method"},
     "LongLagEstimate": {"name", "unit", "labels", "dt", "temperature"},
     "LongLagTimescales": {"left_out"},
     "TransitionSummary": {"notes"},

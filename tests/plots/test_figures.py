@@ -109,7 +109,7 @@ def test_one_test_gets_curves_from_its_trajectories(result, lumped, ax):
 
 
 def test_a_limit_that_is_only_a_bound_is_drawn_as_one(rng, ax):
-    path = np.concatenate([rng.integers(2, size=1000) + 2 * (k % 2) for k in range(4)])
+    path = trap().runs(rng, 60, 4000)  # the runs end long before the hidden site empties
     result = MemoryTest(n_samples=0).fit_fetch(path)
     drawn = curves(plots.plot_timescales(result, [ax], path)[0])
     assert "not converged" in ax.get_title()

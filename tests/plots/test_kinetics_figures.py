@@ -102,7 +102,9 @@ def test_few_events_are_drawn_as_bounds(rng, ax):
 
 def test_curves_pass_through_the_quoted_values(off_equilibrium):
     result = off_equilibrium[0]
-    curves = against_wait(result.dynamics, result.basins, result.between(0, 3))
+    curves = against_wait(
+        result.dynamics, result.long_lag_timescales, result.basins, result.between(0, 3)
+    )
     for quantity in (
         "population",
         "free-energy difference",

@@ -21,11 +21,13 @@ def test_the_folder_of_a_molecule(cli, ala2, tmp_path):
     page = (tmp_path / "report.html").read_text()
     first, second, *_ = re.findall('<img alt="(.*?)"', page)
     assert first.startswith("Free energy") and second.startswith("Populations, and rates")
-    assert page.index("<img") < page.index("<table") < page.index("Against the wait")
+    assert page.index("<img") < page.index("<table") < page.index("Against the lag")
     assert (tmp_path / "figures/network.pdf").read_bytes().startswith(b"%PDF")
     assert "psi ALA2 (degrees)" in texts_in(tmp_path / "figures/free_energy.svg")
     method = (tmp_path / "methods.txt").read_text()
-    assert all(word in method for word in ("12 clusters", "300 K", "MDTraj", "094104", "AOS857"))
+    assert all(
+        word in method for word in ("12 clusters", "300 K", "MDTraj", "log evidences", "AOS857")
+    )
     result, dtraj = load(tmp_path / "result.npz"), np.load(tmp_path / "dtrajs.npz")["arr_0"]
     with open(tmp_path / "structures/basin_frames.csv") as file:
         rows = list(csv.DictReader(file))

@@ -21,8 +21,8 @@ class BasinModel:
     """The basins are in falling order of population. ``cell_of`` has the cell of each state.
 
     ``frames`` counts the frames in each basin. The other arrays have replicates as their first
-    axis: ``weights`` are the populations of the cells, and ``memberships`` the share of each cell in
-    each basin. Noise can make some ``rates`` negative.
+    axis: ``weights`` are the populations of the cells, and ``memberships`` the share of each cell
+    in each basin. Noise can make some ``rates`` negative.
 
     ``overlap`` is the chance that a frame seems to change basin at once. It is what remains of the
     transition matrix when the rates are taken out, and is 0 off the diagonal if the cores are pure.

@@ -213,7 +213,7 @@ def basin_transition(
 
 def _limits(found: SchemeIntervals, lifetimes: Bounds, rates: Bounds) -> list[Note]:
     """What limits a scheme, the gravest first."""
-    entries, notes = (rates.events * (1 - np.eye(len(rates.events))) > 0).any(axis=0), []
+    entries, notes = (rates.events * (1 - np.eye(len(rates.events)))).sum(axis=0) > 0, []
     for verb, is_seen in (("leaves", lifetimes.events > 0), ("enters", entries)):
         # Of two basins, one is never entered just if the other is never left.
         if not is_seen.all() and (verb == "leaves" or len(is_seen) > 2):

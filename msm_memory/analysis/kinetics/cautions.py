@@ -35,8 +35,8 @@ ONE_WAY = Note(
 STOPPED = Note(
     "stopped_runs",
     "The runs end on reaching {states}, or soon after, as if they were stopped there. Longer lags "
-    "would lose those arrivals, so the model has a lag of one frame. Passages into these states are "
-    "right; what happens beyond them is hardly sampled.",
+    "would lose those arrivals, so the model has a lag of one frame. Passages into these states "
+    "allow for the stops; what happens beyond them is hardly sampled.",
     "The runs end on reaching {states}, as if stopped there, so the lag is one frame.",
 )
 ONLY_BOUNDED = Note(

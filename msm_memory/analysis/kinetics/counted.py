@@ -30,7 +30,8 @@ TOUCHING = Note(
 class CountedPassages:
     """From one mask of all the frames to another.
 
-    ``completed`` counts the passages within single runs, and ``arrivals`` all entries to the target.
+    ``completed`` counts the passages within single runs, and ``arrivals`` all steps into the
+    target.
     """
 
     def __init__(self, dynamics: SlowDynamics, source: Bools, target: Bools) -> None:
@@ -57,8 +58,8 @@ class CountedPassages:
     def is_one_sided(self) -> bool:
         """Whether runs complete only the reverse passage, and this one hangs on a few steps.
 
-        Those few may all be excursions that went back. If a state holds both them and frames that go
-        on, piecing makes a passage of them, and too few are seen to show that as memory.
+        Those few may all be excursions that went back. If a state holds both them and frames that
+        go on, piecing makes a passage of them, and too few are seen to show that as memory.
         """
         is_one_way = self._is_completed_backwards and not self.completed
         return is_one_way and self._bottleneck[0] < FEW_EVENTS

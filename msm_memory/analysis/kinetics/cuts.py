@@ -13,8 +13,8 @@ LARGEST_CAPACITY = 2**29
 def narrowest_cut(counts: Floats, source: Bools, target: Bools) -> tuple[float, Bools]:
     """The fewest transitions whose removal would part the sets, and the nodes before that cut.
 
-    ``counts[i, j]`` is from node i to node j. By the max-flow min-cut theorem, this is also how many
-    passages could be pieced together from the transitions without using one twice.
+    ``counts[i, j]`` is from node i to node j. By the max-flow min-cut theorem, this is also how
+    many passages could be pieced together from the transitions without using one twice.
     """
     n, moves = len(counts), counts * ~np.eye(len(counts), dtype=bool)
     scale = LARGEST_CAPACITY / (moves.sum() + n * n)

@@ -29,10 +29,10 @@ from msm_memory.support.constants import NOTABLE_SHARE
 N_SAMPLES = 199
 # Fewer suffice for the error bars of a curve against the lag.
 CURVE_SAMPLES = 24
-# The data are ample if the slowest timescale has a smaller relative error: about 45 events.
-AMPLE = 0.15
-# In lags. The model answers for a process that lasts at least so long. A faster one has many events,
-# and the two-time curves follow it better.
+# The data are ample if the slowest timescale has a smaller relative error: about 25 events.
+AMPLE = 0.2
+# In lags. The model answers for a process that lasts at least so long. A faster one has many
+# events, and the two-time curves follow it better.
 WELL_RESOLVED = 2.0
 # The wait of the two-time estimator is the lag at which it reads the slowest timescale, but no
 # shorter than this share of the longest wait: populations can drift with faster processes too.
@@ -96,7 +96,7 @@ class ModelEstimator:
     def sinks(self, model: LagModel) -> list[Bools]:
         """Those that count as processes. A few frames on one side are where runs start or end."""
         frames = np.bincount(model.cells) / len(model.cells)
-        stops = sum_by(model.cell_of, self.stopped * 1.0, model.n_cells) > 0
+        stops = sum_by(model.cell_of, self.stopped.astype(float), model.n_cells) > 0
         return [
             sink
             for sink in model.sinks
@@ -128,7 +128,10 @@ class ModelEstimator:
     @property
     def _figure_models(self) -> list[LagModel]:
         """Beyond one frame, runs that were stopped bias every model."""
-        return [self.choice.model] if self.method.reason == "stopped" else self.ladder.models
+        chosen = self.choice.model
+        if self.method.reason == "stopped":
+            return [chosen]
+        return [chosen if x.lagtime == chosen.lagtime else x for x in self.ladder.models]
 
 
 class TwoTimeEstimator:
@@ -171,7 +174,7 @@ class TwoTimeEstimator:
 
 
 def best_model(data: TwoTimeData, readings: list[Reading]) -> ModelEstimator:
-    """The model to quote, if any is. ``readings`` are the two-time ones of the slowest processes."""
+    """The best model. ``readings`` are the two-time ones of the slowest processes."""
     ladder, runs, basis = Ladder(data), data.runs, data.basis(1)
     stopped = stopped_at(runs, runs.digits - 1) | stopped_at(runs, basis.cells)[basis.cell_of]
     if stopped.any():

@@ -17,8 +17,8 @@ from msm_memory.support.arrays import Bools, Floats
 
 # A relative change with the lag that never keeps a value from counting as settled.
 NEGLIGIBLE_DRIFT = 0.05
-# A larger change does, if it exceeds so many of its own jackknife errors. Noise alone does that once
-# in a hundred times.
+# A larger change does, if it exceeds so many of its own jackknife errors. Noise alone does that
+# once in a hundred times.
 DRIFTED = 2.7
 # On a log scale, the error of half an event. A larger one only shows that the jackknife has failed.
 LARGEST_ERROR = 1.5

@@ -90,7 +90,7 @@ class Pair:
 
     @cached_property
     def passage(self) -> Any:
-        """It gives ``time``, ``rate``, ``committor``, ``counted`` and ``notes``, by either route."""
+        """A ``Transition`` or a ``BasinTransition``."""
         if self.source.basins and self.target.basins:
             ends = self.source.basins, self.target.basins
             if found := basin_transition(self.dynamics, self.basins, *ends):

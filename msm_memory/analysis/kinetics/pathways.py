@@ -2,15 +2,15 @@
 
 import warnings
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from msm_memory.analysis.kinetics.pairs import Pair
 from msm_memory.analysis.kinetics.windows import window_starts
-from msm_memory.support.arrays import Bools, Floats, Ints
+from msm_memory.support.arrays import Floats, Ints
 from msm_memory.support.exports import public
 
 # Pathways are listed until they carry this share of the flux, or are this many.
@@ -136,22 +136,38 @@ def _conserved(
 
 
 def _without_cycles(net: sparse.csr_matrix) -> sparse.csr_matrix:
-    """Flux can circle among states that have memory, which brings no passage nearer its end."""
-    forward = net.maximum(0)
-    forward.eliminate_zeros()  # older SciPy stores them, and they would count as edges
-    flux = forward.tolil()
-    flux[:, 0] = flux[1, :] = 0
-    while True:
-        parts = connected_components(flux.tocsr() > 0, connection="strong")[1]
-        inside: Bools = parts == np.bincount(parts).argmax()
-        if inside.sum() == 1:
-            return flux.tocsr()
-        walk = [int(inside.argmax())]
-        while walk[-1] not in walk[:-1]:
-            walk.append(int((flux[walk[-1]].toarray()[0] * inside).argmax()))
-        cycle = walk[walk.index(walk[-1]) :]
-        amounts = flux[cycle[:-1], cycle[1:]].toarray()
-        flux[cycle[:-1], cycle[1:]] = amounts - amounts.min()
+    """Flux can circle among states that have memory, which brings no passage nearer its end.
+
+    A walk follows the largest flux. Where it meets itself, the loop loses its least flux. A node
+    from which no flux leads to an unfinished one lies on no loop, and is finished.
+    """
+    edges, n = net.tocoo(), net.shape[0]
+    flux: list[dict[int, float]] = [{} for _ in range(n)]
+    for i, j, amount in zip(edges.row.tolist(), edges.col.tolist(), edges.data, strict=True):
+        if amount > 0 and i != 1 and j != 0:
+            flux[i][j] = amount
+    # For each node, the ends of its edges that remain to be followed, the largest flux last.
+    ahead = [sorted(row, key=row.__getitem__) for row in flux]
+    for start in range(n):
+        walk = [start]
+        while walk:
+            ends = ahead[node := walk[-1]]
+            if not ends:
+                walk.pop()
+            elif not (flux[node][ends[-1]] > 0 and ahead[ends[-1]]):
+                ends.pop()
+            elif ends[-1] not in walk:
+                walk.append(ends[-1])
+            else:
+                back = walk.index(ends[-1])
+                loop = list(pairwise([*walk[back:], walk[back]]))
+                least = min(flux[i][j] for i, j in loop)
+                for i, j in loop:
+                    flux[i][j] -= least
+                del walk[back + 1 :]
+    left = [(i, j, amount) for i, row in enumerate(flux) for j, amount in row.items() if amount > 0]
+    rows, columns, amounts = np.reshape(left, (-1, 3)).T
+    return sparse.csr_matrix((amounts, (rows.astype(int), columns.astype(int))), (n, n))
 
 
 def _decompose(flux: sparse.csr_matrix) -> list[tuple[list[int], float]]:

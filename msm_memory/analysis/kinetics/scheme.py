@@ -145,7 +145,7 @@ class Scheme:
 
     def _with_timescales(self, flows: Floats, populations: Floats) -> Floats:
         """The two-time estimator reads each timescale at its own lag, and the scheme at the lag of
-        its fastest. So the scheme keeps its eigenvectors, and takes the timescales that converged."""
+        its fastest. So the scheme keeps its eigenvectors, and takes the converged timescales."""
         roots = np.sqrt(populations)[:, :, None] * np.sqrt(populations)[:, None, :]
         symmetric = -_generator(flows, np.ones(1)) / roots
         values, vectors = np.linalg.eigh(symmetric)

@@ -54,7 +54,7 @@ class SlowDynamics:
         return self.model
 
     def estimator_for(self, process: int) -> ModelEstimator | TwoTimeEstimator:
-        """With ample data, the two-time one also stands in if the model's lag outlasts a process."""
+        """With ample data, the two-time one stands in if the model's lag outlasts a process."""
         model, slowest = self.model, self._two_time_readings[0]
         if self.estimator is not model or resolves(model.choice.model, process):
             return self.estimator

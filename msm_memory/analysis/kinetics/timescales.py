@@ -9,7 +9,7 @@ from msm_memory.analysis.kinetics.plateau import RateCurve, Reading
 from msm_memory.analysis.kinetics.posterior.ladder import Choice
 from msm_memory.analysis.kinetics.posterior.model import LagModel
 from msm_memory.analysis.kinetics.two_time import TwoTimeData
-from msm_memory.support.arrays import Bools
+from msm_memory.support.arrays import Bools, Floats
 from msm_memory.support.constants import N_PROCESSES
 
 # Each group of processes is this many times the last, so that few passes over the data suffice.
@@ -66,11 +66,11 @@ def read_timescales(model: ModelEstimator, uses_model: bool, k: int) -> list[Rea
 
 
 def as_timescales(rows: list[Reading]) -> LongLagTimescales:
-    timescale, low, high, reach, _, _, events = np.reshape(rows, (-1, 7)).T.copy()
+    columns: list[Floats] = list(np.array(rows, float).reshape(-1, 7).T.copy())
+    timescale, low, high, reach, _, _, events = columns
     converged = np.isfinite(high)
-    return LongLagTimescales(
-        np.where(converged, timescale, low), low, high, converged, reach, events
-    )
+    estimate = np.where(converged, timescale, low)
+    return LongLagTimescales(estimate, low, high, converged, reach, events)
 
 
 def _from_model(estimator: ModelEstimator, choice: Choice, rank: int, is_sampled: bool) -> Reading:

@@ -22,7 +22,7 @@ LEAST_WEIGHT = 1e-3
 def two_time_basins(
     data: TwoTimeData, k: int, waits: list[int], populations: list[Floats]
 ) -> list[BasinModel | None]:
-    """The basins of the first wait, at each of the waits. ``populations`` are those of the states."""
+    """The basins of the first wait, at each of the waits. ``populations`` are the states'."""
     basis = data.basis(waits[0])
     windows = [count_windows(data.runs, basis.cells, data.blocks, w, w) for w in waits]
     member = np.eye(basis.n_cells)[basis.cell_of]

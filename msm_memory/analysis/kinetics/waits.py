@@ -42,7 +42,8 @@ def against_wait(
     asked: TransitionSummary | None,
 ) -> dict[str, list[Curve]]:
     """The curves of each quantity. Those that no event informs are left out."""
-    lags, rule = list(dynamics.estimator.against_lag()), dynamics.estimator.weights.rule
+    lags: list[Any] = list(dynamics.estimator.against_lag())
+    rule = dynamics.estimator.weights.rule
     found = {"timescale": list(_timescales(dynamics, timescales, basins.rates.dt))}
     with np.errstate(divide="ignore", invalid="ignore"):
         if len(basins.timescales):
@@ -122,9 +123,10 @@ def _passages(
         ("back", sets[::-1], asked.backward_rate, asked.backward_time),
     ):
         if rate.events > 0:
-            found = {x.wait: own for x in lags if (own := estimator.passage_at(x, *ends))}
-            rates.append(_curve(name, {w: x.rate() for w, x in found.items()}, rule, rate))
-            times.append(_curve(name, {w: x.time() for w, x in found.items()}, rule, time))
+            passages = ((x.wait, estimator.passage_at(x, *ends)) for x in lags)
+            found = {wait: (own.rate(), own.time()) for wait, own in passages if own}
+            rates.append(_curve(name, {wait: x[0] for wait, x in found.items()}, rule, rate))
+            times.append(_curve(name, {wait: x[1] for wait, x in found.items()}, rule, time))
     logs = {x.wait: np.log(x.average(1.0 * sets[0]) / x.average(1.0 * sets[1])) for x in lags}
     return {
         "free-energy difference": [_curve("target less source", logs, rule, asked.free_energy)],

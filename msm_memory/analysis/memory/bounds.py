@@ -71,8 +71,7 @@ class FirstOrderBounds:
         self._lagtime, k = past.depths[0], len(past.crossings)
         # The limit can have fewer processes, if a prior keeps states that are not connected.
         self._estimate, self._low, self._converged = (
-            np.r_[values, np.zeros(k)][:k]
-            for values in (limit.estimate, limit.low, limit.is_known)
+            np.r_[values, np.zeros(k)][:k] for values in (limit.estimate, limit.low, limit.is_known)
         )
         self.slow = slow_processes(past, self._low)
         self._allowed = (1 + tolerance) * np.maximum(past.first_order, SHORTEST_TIMESCALE)

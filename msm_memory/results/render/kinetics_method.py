@@ -1,14 +1,18 @@
 """Which model gave the numbers of a KineticsResult, and what the test for memory found."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from msm_memory.analysis.kinetics.estimators import Method
 from msm_memory.counting.labels import ORDER_NAMES
-from msm_memory.results.memory_test import MemoryTestResult
 from msm_memory.support.constants import SHORTEST_TIMESCALE, TOLERANCE
 from msm_memory.support.units import Clock
+
+if TYPE_CHECKING:
+    from msm_memory.results.memory_test import MemoryTestResult
 
 # By ``Method.reason``: why the model has its lag and order, and why no model was used.
 MODEL_REASONS = {

@@ -113,7 +113,7 @@ def _method_blocks(result: KineticsResult) -> list[Block]:
             lambda room: Facts(facts if room or not result.comparison else facts[:2]),
             lambda: Facts(facts),
         ),
-        Block(full=lambda: test and evidence_table(test.models), section=EVIDENCE),
+        Block(full=lambda: evidence_table(test.models) if test else None, section=EVIDENCE),
     ]
 
 

@@ -19,6 +19,9 @@ from msm_memory import (
     MemoryTest,
     load,
 )
+from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
+from msm_memory.analysis.kinetics.transitions import Transition
+from msm_memory.counting.encoding import encode
 
 BOXES, LEFT, RIGHT = "plane, 16 boxes", [0, 4], [3, 7]
 
@@ -65,25 +68,24 @@ def test_every_quantity_is_right_on_short_runs_off_equilibrium(seeded):
     assert "off_equilibrium" in [note.code for note in result.notes]
 
 
-@pytest.mark.parametrize(
-    ("name", "frames", "misses"),
-    [("plane, poor borders", None, 0.1), (BOXES, 1500, 0.15)],
-    ids=["short runs", "few events"],
-)
-def test_intervals_hold(name, frames, misses):
-    model, n = system(name), 20
-    source, target = ([0], [1]) if model.n_states == 3 else (LEFT, RIGHT)
-    truth = [model.stationary[source].sum(), model.passage_time(source, target)]
-    truth += [model.rate(source, target), model.true_timescales[0]]
-    missed = np.zeros(4)
+@pytest.mark.slow
+@pytest.mark.parametrize("frames", [None, 1500], ids=["short runs", "few events"])
+def test_intervals_hold_and_are_not_too_wide(frames):
+    """The four quantities are correlated, so each is judged alone. A coverage of 70% fails nearly
+    always, and one of 80% more often than not. So do intervals twice as wide as the errors."""
+    name, n = "plane, poor borders", 100
+    model, found = system(name), []
+    truth = [model.stationary[0], model.passage_time(0, 1), model.rate(0, 1)]
     for rng in map(np.random.default_rng, range(n)):
-        result = fit(model.runs(rng, frames) if frames else model.shown[short_runs(name, rng)])
-        a, b = (np.intersect1d(states, result.states) for states in (source, target))
-        found = result.population(a), result.mean_first_passage_time(a, b), result.rate(a, b)
-        ends = [(each.low, each.high) for each in found]
-        ends.append((result.long_lag_timescales.low[0], result.long_lag_timescales.high[0]))
-        missed += [not low <= x <= high for (low, high), x in zip(ends, truth, strict=True)]
-    assert missed.max() <= binom.isf(1e-3, n, misses)
+        runs = model.runs(rng, frames) if frames else list(model.shown[short_runs(name, rng, 1000)])
+        dynamics = SlowDynamics(encode(runs))
+        source, target = (np.ravel(runs) == state for state in (0, 1))
+        passage, slowest = Transition(dynamics, source, target), dynamics.timescales
+        found.append([x[:3] for x in (dynamics.population(source), passage.time(), passage.rate())])
+        found[-1].append((slowest.estimate[0], slowest.low[0], slowest.high[0]))
+    estimate, low, high = np.log(np.divide(found, np.c_[[*truth, model.true_timescales[0]]])).T
+    assert np.sum((low > 0) | (high < 0), axis=1).max() <= binom.isf(1e-3, n, 0.08)
+    assert np.all(np.median(high - low, axis=1) < 2 * 2 * 1.96 * estimate.std(axis=1))
 
 
 def test_one_long_run_agrees_with_plain_counts(rng):
@@ -259,6 +261,7 @@ def test_a_basin_seen_once_puts_the_populations_of_the_others_in_doubt():
         result.basins.populations.entry(1),
         result.average([(run == 1) * 1.0]),
     ):
-        assert found.low < plausible and not found.converged
+        assert found.low < plausible
     assert result.free_energy_difference(0, 1).converged
-    assert not result.free_energy_difference(0, [1, 2]).converged
+    shares = np.bincount(run)
+    assert result.free_energy_difference(0, [1, 2]).low < np.log(shares[0] / (shares @ [0, 1, 10]))

@@ -26,19 +26,13 @@ def test_ratios_equal_those_of_plain_covariances(rng):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("system", "short", "misses"),
-    [
-        ("diffusion at -0.45", False, 0.1),
-        ("plane, poor borders", True, 0.15),
-        ("plane(400)", False, 0.1),
-    ],
-)
-def test_intervals_hold_the_true_timescale(system, short, misses):
-    found = np.array([long_lag(LimitCase(system, short, True, False), k) for k in range(16)])
-    assert np.sum(found[:, 0] == 0) <= binom.isf(1e-3, 16, misses)
+def test_intervals_hold_the_true_timescale():
+    """Over these 90 data sets, a coverage of 75% fails nine times in ten."""
+    cases = [("diffusion at -0.45", True), ("plane, good borders", False), ("well(600)/3", True)]
+    found = np.array([long_lag(LimitCase(*x, True, False), k) for x in cases for k in range(30)])
+    assert np.sum(found[:, 0] == 0) <= binom.isf(1e-3, 90, 0.08)
     # No more than half of the errors may exceed 10%.
-    assert np.sum(found[:, 1] > 0.1) <= binom.isf(1e-3, 16, 0.5)
+    assert np.sum(found[:, 1] > 0.1) <= binom.isf(1e-3, 90, 0.5)
 
 
 def test_a_faint_process_does_not_take_the_slowest_ones_rate(rng):
@@ -59,7 +53,8 @@ def test_a_rarely_crossed_process_keeps_its_place(rng, visits):
     assert limit.converged[1]
     assert limit.estimate[0] >= limit.estimate[1]
     assert limit.low[0] < 4000 < limit.high[0]
-    assert visits > 10 or not limit.converged[0]
+    # Each visit is one event each way. The estimate of their number is within a factor of three.
+    assert limit.converged[0] and 1 / 3 < limit.events[0] / visits < 3
     assert abs(limit.estimate[1] - well(600).true_timescales[0]) < limit.high[1] - limit.low[1]
 
 

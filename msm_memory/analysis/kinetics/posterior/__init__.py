@@ -1,1 +1,1 @@
-"""The reversible Bayesian model behind ``kinetics``: its lag and order, and what follows from it."""
+"""The reversible Bayesian model behind ``kinetics``, and what follows from its posterior."""

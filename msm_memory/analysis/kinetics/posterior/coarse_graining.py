@@ -2,8 +2,8 @@
 
 As in PCCA+, the k - 1 slowest eigenfunctions place the cells in a simplex whose corners are the
 cores of k basins. With Q the means of those functions and the constant over the cores, and L their
-eigenvalues, the memberships are the functions times Q^-1, and the rate matrix is Q log(L) Q^-1 / lag.
-It has the model's slow timescales. See "Basins" in docs/method.md.
+eigenvalues, the memberships are the functions times Q^-1, and the rate matrix is
+Q log(L) Q^-1 / lag. It has the model's slow timescales. See "Basins" in docs/method.md.
 """
 
 import numpy as np

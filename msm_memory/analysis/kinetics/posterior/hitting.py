@@ -161,8 +161,8 @@ class ModelPassages:
             words = alphabet.append(words, cells[first + k * lag])
         last, to_source, to_target = present + lag, _until(source), _until(target)
         step = _touches(to_source[present], to_target[present], lag)
-        since = (_until(mask[::-1])[::-1][present] for mask in (source, target))
-        past = _touches(*since, (model.order - 1) * lag)
+        since = [_until(mask[::-1])[::-1][present] for mask in (source, target)]
+        past = _touches(since[0], since[1], (model.order - 1) * lag)
         # The passages that end within the step, less the one that may have begun before it.
         stops = np.flatnonzero(source | target)
         ended = np.cumsum(np.bincount(stops[1:][np.diff(target[stops] * 1) > 0], None, len(cells)))

@@ -152,6 +152,7 @@ class Ladder:
             fit = ModelFitter.from_runs(runs, 1, 2)
         except NoUsableData:  # no run returns to a cell that it has left
             return False
+        fit.work = 0
         first, second = (fit.evidence(MemoryWords(fit.data.counts.alphabet, k)) for k in (1, 2))
         return second.value - first.value > STRONG
 

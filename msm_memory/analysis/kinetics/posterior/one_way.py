@@ -6,6 +6,7 @@ exact bound for no count lies. The other end of each interval comes from the lim
 """
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from msm_memory.analysis.kinetics.cuts import narrowest_cut
 from msm_memory.support.arrays import Bools, Floats
@@ -23,12 +24,15 @@ def sinks(words: Floats) -> list[Bools]:
     else:
         counts, inside = _context_graph(words)
     main = int(np.argmax(words.reshape(-1, n).sum(axis=0)))
+    # Most cells are linked to the main one both ways by single words that count enough.
+    parts = connected_components(counts >= SEEN, connection="strong")[1]
+    is_sure = (inside & np.isin(parts, parts[inside[main]])).any(axis=1)
     found: dict[bytes, Bools] = {}
-    for cell in np.flatnonzero(np.arange(n) != main):
+    for cell in np.flatnonzero(~is_sure):
         for start, goal in ((cell, main), (main, cell)):
             passages, before = narrowest_cut(counts, inside[start], inside[goal])
             if passages < SEEN:
-                sink = ~(inside & ~before).any(axis=1)
+                sink = np.count_nonzero(inside & ~before, axis=1) == 0
                 found[sink.tobytes()] = sink
     return list(found.values())
 

@@ -107,9 +107,9 @@ class Posterior:
     def _projections(self) -> tuple[Floats, Floats, Floats]:
         """A sample is not diagonalised, as its noise has eigenvalues that can outrank a process.
 
-        The likeliest chain's eigenvectors are followed instead. They cannot be kept as they are: in
-        a process of several steps, each sample has its bottleneck elsewhere, and a fixed vector
-        makes it too fast. One step of inverse iteration moves them there.
+        The likeliest chain's eigenvectors are followed instead. In a process of several steps, each
+        sample has its bottleneck a little elsewhere, and a fixed vector would make it too fast. One
+        step of inverse iteration moves the vectors there.
         """
         model, mirror, found = self.model, self.model.graph.vertex_mirror, []
         start = model.modes[1][:, model.timescales >= self.wait]
