@@ -19,7 +19,7 @@ EXPECTED = {
 }
 # These run in benchmarks/test_long_refining.py.
 LONG = {"alanine_dipeptide", "paper_pentapeptide", "pentapeptide", "refine_dipeptide"}
-SHORT = {path.stem for path in FOLDER.glob("*.py")} - LONG - {"binding", "common"}
+SHORT = {path.stem for path in FOLDER.glob("*.py")} - LONG - {"binding", "common", "rare_event"}
 
 
 def output_of(name, tmp_path, monkeypatch, capsys):
@@ -35,6 +35,16 @@ def output_of(name, tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("name", sorted(SHORT))
 def test_example_runs(name, tmp_path, monkeypatch, capsys):
     assert EXPECTED[name] in output_of(name, tmp_path, monkeypatch, capsys)
+
+
+@pytest.mark.slow
+def test_the_rare_event_example_finds_the_exact_timescale(tmp_path, monkeypatch, capsys):
+    output = output_of("rare_event", tmp_path, monkeypatch, capsys).replace(",", "")
+    found = re.search(r"Timescale 1: +(\d+) frames \((\d+) to (\d+)\)", output)
+    estimate, low, high = map(float, found.groups())
+    exact = float(re.search(r"exact timescale is (\d+)", output)[1])
+    assert low**2 / estimate < exact < high**2 / estimate  # about four standard errors
+    assert high < 3 * low and "pieced together" in output
 
 
 @pytest.mark.slow

@@ -11,10 +11,12 @@ from msm_memory.support.seeds import Seed
 
 @public
 class LongLagKinetics(PluginEstimator[KineticsResult]):
-    """Populations, free energies, passage times and rates of the dynamics itself, with no lag.
+    """Populations, free energies, passage times and rates of the dynamics, with no lag to choose.
 
-    The states may have memory, and the runs may be short and start anywhere. They must be unbiased
-    runs of one reversible system.
+    It chooses the lag and the order of a reversible Bayesian model, and quotes its posterior. With
+    ample data on states too coarse for any model, it uses the two-time estimator. The states may
+    have memory, and the runs may be short and start anywhere. They must be unbiased runs of one
+    reversible system.
 
     Parameters
     ----------

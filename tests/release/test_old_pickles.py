@@ -175,6 +175,17 @@ def test_prints_and_answers_its_methods(release, name):
         assert losses(keys, key_paths(item.to_dict())) == []
 
 
+def test_an_old_result_says_that_its_new_answers_are_by_a_new_method():
+    name = next(name for name in EXPECTED["0.3.0"] if kind_of(name) == "KineticsResult")
+    old = open_fixture(name, "0.3.0")
+    first, second = old.states[:2]
+    assert old.memory is None and old.to_dict()["memory"] is None
+    assert "today's estimator" not in old.summary(full=True)
+    with pytest.warns(msm_memory.DataWarning, match="saved by version 0.3.0"):
+        answers = old.population(first), old.rate(first, second), old.between(first, second)
+    assert all("today's estimator" in " ".join(str(answer).split()) for answer in answers)
+
+
 @fixtures("Discretizer", "PerTrajectory", "pipeline", releases=LATER)
 def test_transformers_give_what_they_gave(release, name):
     found = plain(open_fixture(name, release).transform([FEATURES[1][:20]]))

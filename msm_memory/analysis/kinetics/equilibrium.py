@@ -7,7 +7,7 @@ modes. Give each window the weight
 
 where b is the first-order correction and g holds the slow functions. Then solve for the a that
 stop every slow function f from drifting, sum w (f(x2) - f(x1)) = 0. The frames from x1 to x2 are
-in equilibrium under those weights. See "Populations" in docs/method.md.
+in equilibrium under those weights. See "Its populations" in docs/method.md.
 """
 
 from functools import cached_property

@@ -103,13 +103,10 @@ class ModelEstimator:
             if min(frames[sink].sum(), frames[~sink].sum()) > NOTABLE_SHARE or stops[sink].any()
         ]
 
-    def passages(self, source: Bools, target: Bools) -> Paired:
-        """From a shorter lag if the chosen one has no window in a set, or loses the arrivals."""
-        is_stopped = stopped_at(self.choice.model.data.runs, target * 1)[-1]
-        for choice in self.ladder.from_choice_down(
-            self.ladder.shortest() if is_stopped else self.choice
-        ):
-            now, other, rule = self.at(choice)
+    def passages(self, source: Bools, target: Bools, choice: Choice | None = None) -> Paired:
+        """From a shorter lag if the chosen one has no window in one of the sets."""
+        for each in self.ladder.from_choice_down(choice or self.choice):
+            now, other, rule = self.at(each)
             if (own := ModelPassages(now, source, target)).has_windows:
                 break
         return Paired(own, self.passage_at(other, source, target) or own, rule)

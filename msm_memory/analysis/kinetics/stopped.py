@@ -7,7 +7,7 @@ A passage time and a committor are each a reward u that runs until a set is hit:
 with the hits taken frame by frame. A run that has survived a wait has settled, so for survivors
 u = u1 + r . c is enough, where u1 is the first-order solution and r holds the slow functions of the
 stopped process. The equation gives c, on the windows that are alive at x1, with r(x0) times
-the first-order weights as test functions. See "Passages" in docs/method.md.
+the first-order weights as test functions. See "Its passages" in docs/method.md.
 """
 
 from functools import cached_property

@@ -10,9 +10,18 @@ from msm_memory.analysis.kinetics.estimators import Paired
 from msm_memory.analysis.kinetics.intervals import LINEAR, LOG
 from msm_memory.analysis.kinetics.passage_rules import PassageRules
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
+from msm_memory.analysis.kinetics.stopping import stopped_at
 from msm_memory.analysis.kinetics.windows import T_95, window_starts
 from msm_memory.support.arrays import Bools, Floats
 from msm_memory.support.errors import InputError
+from msm_memory.support.notes import Note
+
+STOPPED_IN_TARGET = Note(
+    "stopped_in_target",
+    "The runs end with the passage {words}, or soon after, as if they were stopped. Its time and "
+    "rate allow for that, with a lag of one frame. The other numbers do not, and can be far off.",
+    "Runs were stopped after the passage {words}; only its own time and rate allow for that.",
+)
 
 
 class Transition(PassageRules):
@@ -27,6 +36,10 @@ class Transition(PassageRules):
                 "these sets lie in runs that share no state with the main ones; fit those runs on "
                 "their own"
             )
+
+    def notes(self, words: str, of_rate: bool = False) -> list[Note]:
+        is_news = self._is_possible and self._ends_runs and not self._dynamics.model.stopped.any()
+        return [*super().notes(words, of_rate), *[STOPPED_IN_TARGET.of(words=words)] * is_news]
 
     def _estimate_time(self, side: int) -> Bounds:
         now, other, rule = self._times
@@ -66,7 +79,15 @@ class Transition(PassageRules):
 
     @cached_property
     def _passages(self) -> Paired:
+        if self._ends_runs:
+            model = self._dynamics.model
+            return model.passages(*self._sets, model.ladder.shortest())
         return self._dynamics.estimator.passages(*self._sets)
+
+    @cached_property
+    def _ends_runs(self) -> bool:
+        """Whether runs were stopped on reaching the target, which the states alone may not show."""
+        return bool(stopped_at(self._dynamics.runs, self._sets[1] * 1)[-1])
 
     @cached_property
     def _times(self) -> Paired:

@@ -3,7 +3,7 @@
 The covariance of any function of the state now with any other a time t later is a sum of terms
 a exp(-rate t), however the runs start. A first-order model takes a = 1, which is wrong for states
 with memory. The ratio of the covariances at two times cancels a, and leaves the slow rates as soon
-as the fast terms have died away. See "The long-lag limit" in docs/method.md.
+as the fast terms have died away. See "The two-time estimator" in docs/method.md.
 """
 
 from collections.abc import Iterator

@@ -45,7 +45,8 @@ def limit_record(limit: LongLagTimescales | None, clock: Clock) -> dict[str, Any
     times = {
         name: clock.scale * getattr(limit, name) for name in ("estimate", "low", "high", "reach")
     }
-    return times | {"converged": limit.converged}
+    events = np.full(len(limit.low), np.nan) if limit.events is None else limit.events
+    return times | {"converged": limit.converged, "events": events}
 
 
 def long_lag_rows(record: dict[str, Any]) -> list[dict[str, Any]]:
@@ -53,7 +54,7 @@ def long_lag_rows(record: dict[str, Any]) -> list[dict[str, Any]]:
     return [
         {"process": k + 1, "time_unit": record["time_unit"]}
         | {key: limit[key][k] for key in ("estimate", "low", "high", "reach")}
-        | {"converged": int(limit["converged"][k])}
+        | {"converged": int(limit["converged"][k]), "events": limit["events"][k]}
         for k in range(len(limit["estimate"]))
     ]
 

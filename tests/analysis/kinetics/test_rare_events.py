@@ -183,6 +183,7 @@ def test_runs_stopped_on_a_range_within_a_state_give_their_mean_length(rng):
         [run <= 4 for run in hidden], [run >= 17 for run in hidden]
     )
     assert found.estimate == pytest.approx(np.mean([len(run) - 1 for run in hidden]), rel=0.1)
+    assert "stopped" in " ".join([*found.notes, *result.warnings])
 
 
 def test_runs_of_unequal_lengths_are_not_taken_for_stopped_ones():
@@ -192,3 +193,11 @@ def test_runs_of_unequal_lengths_are_not_taken_for_stopped_ones():
         encoded = encode([run[: rng.choice([rng.integers(2, 300), 20, 300])] for run in runs])
         alarms += stopped_at(encoded, encoded.digits - 1).any()
     assert alarms <= binom.isf(1e-3, n, 1e-3)
+
+
+def test_very_many_states_are_tested_for_memory_in_groups(rng):
+    basin = np.cumsum(rng.random(60_000) < 0.01) % 2
+    with pytest.warns(DataWarning, match="groups of the 1,200 states"):
+        result = estimate_kinetics(600 * basin + rng.integers(600, size=60_000))
+    assert len(result.memory.states) <= 32 and len(result.states) == 1200
+    assert is_near(result.long_lag_timescales.entry(0, None), 49.5)
