@@ -75,9 +75,7 @@ class Ladder:
         place = start
         while place + 2 < len(models) and self._may_go_on(place, start):
             place += 1
-        apart = abs(np.log(_slowest(self.first) / _slowest(models[place])))
-        agrees = apart <= max(RISE * self._errors[place], NEGLIGIBLE_RISE)
-        if start == 0 and agrees and not self._has_memory:
+        if start == 0 and self._first_order_will_do(place):
             return Choice(self.first, models[0], 1.0, is_level=True)
         return self._at(place, is_level=True)
 
@@ -87,9 +85,7 @@ class Ladder:
 
     def shortest(self) -> Choice:
         """At a lag of one frame, where it does no harm if runs end on reaching some state."""
-        if self._has_memory:
-            return Choice(self.models[0], self.models[0], 0.0, is_level=False)
-        return Choice(self.first, self.first, 0.0, is_level=True)
+        return Choice(self.models[0], self.first, -1.0, is_level=self._first_order_will_do(0))
 
     def from_choice_down(self, choice: Choice) -> Iterator[Choice]:
         """A choice, and then the models at shorter lags, for what its own lag is too long for."""
@@ -140,6 +136,11 @@ class Ladder:
             and (is_harmless or self._errors[place + 1] <= CHEAP * self._errors[start])
             and resolves(following, int(last_slow))
         )
+
+    def _first_order_will_do(self, place: int) -> bool:
+        """The evidence alone can miss memory that is spread over many cells, and yet matters."""
+        apart = abs(np.log(_slowest(self.first) / _slowest(self.models[place])))
+        return apart <= max(RISE * self._errors[place], NEGLIGIBLE_RISE) and not self._has_memory
 
     @cached_property
     def _has_memory(self) -> bool:
