@@ -72,9 +72,10 @@ class LagModel:
         """
         weights, rng, perturbations = self.graph.outflow(self.flow), np.random.default_rng(0), []
         slowest = self.modes[1][:, 0] if len(self.timescales) else np.zeros(len(weights))
-        for side in (1, -1):
+        # They are sorted, as the sign of an eigenvector can differ between machines.
+        for root in sorted(np.argmax(weights * (x * slowest).clip(0) ** 2) for x in (1, -1)):
             rooted_there = copy(self._weighted)
-            rooted_there.start = int(np.argmax(weights * (side * slowest).clip(0) ** 2))
+            rooted_there.start = int(root)
             perturbations.append(Perturbation(rooted_there))
         return [self._refit(perturbations[k % 2](rng)) for k in range(n)]
 
