@@ -56,7 +56,10 @@ def kinetics_page(result: KineticsResult) -> Page:
     in_brief = [": ".join(filter(None, [note.where, note.in_brief()])) for note in leading]
     data = f"{source['n_frames']:,} frames in {plural(source['n_runs'], 'run')}"
     data += ", for the first system" if versus else ""
-    data += "" if result.method else f", with a wait of {clock.text(result.wait)}"
+    if result.method is None:
+        data += f", with a wait of {clock.text(result.wait)}"
+    elif result.method.order:
+        data += "; the posterior samples are approximate"
     is_busy = bool(asked or versus)
     populations = result.long_lag_populations
     has_only_states = basins.memberships.shape[1] == 1 and not is_busy

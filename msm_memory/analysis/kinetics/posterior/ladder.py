@@ -27,8 +27,8 @@ RISE, NEGLIGIBLE_RISE = 0.5, 0.01
 # So the lag goes on past the start of the plateau, up to this share of the timescale, for as long
 # as the standard error stays within the second factor of its value there.
 CAUTIOUS_LAG, CHEAP = 1 / 12, 1.3
-# Up to this share of a run, the ends of the runs cost under a tenth of the windows. The
-# error then grows only because recrossings no longer pass for events, which is no cost.
+# Up to this share of a run, the ends of the runs cost under a tenth of the windows. The error then
+# grows only because recrossings no longer pass for events, which is no cost.
 HARMLESS_LAG = 1 / 20
 
 
