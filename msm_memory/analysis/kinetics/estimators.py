@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msm_memory.analysis.kinetics.equilibrium import Equilibrium
-from msm_memory.analysis.kinetics.intervals import Credible, IntervalRule, Jackknife
+from msm_memory.analysis.kinetics.intervals import NEGLIGIBLE_DRIFT, Credible, IntervalRule, Jackknife
 from msm_memory.analysis.kinetics.plateau import Reading
 from msm_memory.analysis.kinetics.posterior.hitting import ModelPassages
 from msm_memory.analysis.kinetics.posterior.ladder import Choice, Ladder, resolves
@@ -103,9 +103,21 @@ class ModelEstimator:
             if min(frames[sink].sum(), frames[~sink].sum()) > NOTABLE_SHARE or stops[sink].any()
         ]
 
-    def passages(self, source: Bools, target: Bools, choice: Choice | None = None) -> Paired:
-        """From a shorter lag if the chosen one has no window in one of the sets."""
-        for each in self.ladder.from_choice_down(choice or self.choice):
+    def passages(self, source: Bools, target: Bools) -> Paired:
+        """At a longer lag than the chosen one for as long as the passage time rises with the lag.
+
+        A passage with many events can show memory that the noise of the slowest timescale hides.
+        """
+        found = self.passages_at(self.choice, source, target)
+        for longer in [] if self.stopped.any() else self.ladder.from_choice_up(self.choice):
+            if not _is_rising(found):
+                break
+            found = self.passages_at(longer, source, target)
+        return found
+
+    def passages_at(self, choice: Choice, source: Bools, target: Bools) -> Paired:
+        """Or at a shorter lag, if that of the choice has no window in one of the sets."""
+        for each in self.ladder.from_choice_down(choice):
             now, other, rule = self.at(each)
             if (own := ModelPassages(now, source, target)).has_windows:
                 break
@@ -168,6 +180,14 @@ class TwoTimeEstimator:
     def _at(self, wait: int) -> Equilibrium:
         """A gap of half a wait averages out the recrossings, and leaves most of a run in use."""
         return Equilibrium(self._data, wait, max(wait // 2, 1))
+
+
+def _is_rising(passages: Paired) -> bool:
+    """Whether the passage time has risen since the shorter lag by more than its standard error."""
+    now, other, rule = passages
+    times = rule.log(now.time())
+    rise = rule.reach * (rule.log(other.time())[0] - times[0])
+    return bool(rise > max(rule.error(times), NEGLIGIBLE_DRIFT))
 
 
 def best_model(data: TwoTimeData, readings: list[Reading]) -> ModelEstimator:

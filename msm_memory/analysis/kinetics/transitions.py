@@ -81,7 +81,7 @@ class Transition(PassageRules):
     def _passages(self) -> Paired:
         if self._ends_runs:
             model = self._dynamics.model
-            return model.passages(*self._sets, model.ladder.shortest())
+            return model.passages_at(model.ladder.shortest(), *self._sets)
         return self._dynamics.estimator.passages(*self._sets)
 
     @cached_property

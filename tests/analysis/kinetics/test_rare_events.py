@@ -7,7 +7,7 @@ import pytest
 from cases import system
 from rare_cases import staircase
 from scipy.stats import binom
-from systems import line, ring, well
+from systems import System, line, ring, well
 
 from msm_memory import DataWarning, analyze, estimate_kinetics, scan
 from msm_memory.analysis.kinetics.stopping import stopped_at
@@ -47,6 +47,15 @@ def test_a_process_a_thousand_times_as_long_as_a_run_is_pieced_together(stairs):
     assert result.long_lag_timescales.converged[0] and slowest.events > 3
     assert found.forward_passages == found.backward_passages == 0
     assert result.to_dict()["method"]["order"] == 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_passage_takes_a_longer_lag_if_the_slowest_timescale_is_too_noisy_to_show_memory(seed):
+    """State 0 hides a trap, and state 2 is reached so seldom that its timescale can look level."""
+    steps = np.array([[0, 0.004, 0.1, 0], [0.008, 0, 0, 0], [0.1, 0, 0, 1e-4], [0, 0, 1e-4, 0]])
+    sites = System(steps + np.diag(1 - steps.sum(axis=1)), np.array([0, 0, 1, 2]))
+    result = estimate_kinetics(sites.runs(np.random.default_rng(seed), 300, 300, np.arange(4)))
+    assert is_near(result.between(0, 1).forward_time, sites.passage_time(0, 1))
 
 
 def test_a_pieced_passage_names_its_least_sampled_step(stairs):

@@ -82,6 +82,10 @@ class ModelPassages:
 
         A context also tells whether its past touches the source, in case the sets divide a cell.
         """
+        return self._time
+
+    @cached_property
+    def _time(self) -> Floats:
         graph, goes_on = self._model.graph, self._step <= SOURCE
         touched = self._step == SOURCE if self._model.order == 2 else self._ends_in_source
         before = 2 * graph.tail[self._edge] + (self._past == SOURCE)

@@ -96,6 +96,13 @@ class Ladder:
         if choice.model is not self.first:
             yield Choice(self.first, self.models[0], 1.0, is_level=False)
 
+    def from_choice_up(self, choice: Choice) -> Iterator[Choice]:
+        """The models at longer lags, and then the last one again, as one that is off the plateau."""
+        for place, model in enumerate(self.models):
+            if model.lagtime > choice.model.lagtime:
+                yield self._at(place, choice.is_level)
+        yield self._at(len(self.models) - 1, is_level=False)
+
     def resolving(self, process: int, choice: Choice) -> Choice | None:
         """The first of those whose lag is short enough for a process."""
         return next((x for x in self.from_choice_down(choice) if resolves(x.model, process)), None)
