@@ -42,7 +42,6 @@ KNOWN_MISSES: dict[str, str] = {
             "diffusion at -0.45, 2,000 x 83",
             "plane, poor borders, 2,000 x 26",
             "helix count, 2,000 x 46",
-            "basins(500), mixed, 2,000 x 62",
         )
     },
     "long lag: one residue of six, 2,000 x 18, evenly": (

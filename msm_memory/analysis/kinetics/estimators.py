@@ -7,12 +7,17 @@ Markovian, but it needs ample data, as its intervals come from a jackknife.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from msm_memory.analysis.kinetics.equilibrium import Equilibrium
-from msm_memory.analysis.kinetics.intervals import NEGLIGIBLE_DRIFT, Credible, IntervalRule, Jackknife
+from msm_memory.analysis.kinetics.intervals import (
+    NEGLIGIBLE_DRIFT,
+    Credible,
+    IntervalRule,
+    Jackknife,
+)
 from msm_memory.analysis.kinetics.plateau import Reading
 from msm_memory.analysis.kinetics.posterior.hitting import ModelPassages
 from msm_memory.analysis.kinetics.posterior.ladder import Choice, Ladder, resolves
@@ -186,7 +191,7 @@ def _is_rising(passages: Paired) -> bool:
     """Whether the passage time has risen since the shorter lag by more than its standard error."""
     now, other, rule = passages
     times = rule.log(now.time())
-    rise = rule.reach * (rule.log(other.time())[0] - times[0])
+    rise = cast(Credible, rule).reach * (rule.log(other.time())[0] - times[0])
     return bool(rise > max(rule.error(times), NEGLIGIBLE_DRIFT))
 
 

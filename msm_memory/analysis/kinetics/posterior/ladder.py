@@ -97,7 +97,7 @@ class Ladder:
             yield Choice(self.first, self.models[0], 1.0, is_level=False)
 
     def from_choice_up(self, choice: Choice) -> Iterator[Choice]:
-        """The models at longer lags, and then the last one again, as one that is off the plateau."""
+        """The models at longer lags, and then the last one again, as being off the plateau."""
         for place, model in enumerate(self.models):
             if model.lagtime > choice.model.lagtime:
                 yield self._at(place, choice.is_level)
