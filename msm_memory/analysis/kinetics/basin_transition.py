@@ -35,7 +35,7 @@ class BasinTransition(PassageRules):
         return super().notes(words)
 
     @property
-    def _is_possible(self) -> bool:
+    def is_possible(self) -> bool:
         return self._is_seen and self.counted.is_possible
 
     @property

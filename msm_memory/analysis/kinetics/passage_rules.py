@@ -46,7 +46,7 @@ class PassageRules:
         raise NotImplementedError
 
     @property
-    def _is_possible(self) -> bool:
+    def is_possible(self) -> bool:
         return self.counted.is_possible
 
     @property
@@ -62,18 +62,18 @@ class PassageRules:
         return self.counted.is_one_sided or (self._meets_a_sink and self._needs_a_way_out)
 
     def time(self) -> Bounds:
-        if not self._is_possible:
+        if not self.is_possible:
             return self.counted.unseen_time()
         return self._marked(self._estimate_time(side=0), is_rate=False)
 
     def rate(self) -> Bounds:
-        if not self._is_possible:
+        if not self.is_possible:
             return self.counted.unseen_time().inverse()
         return self._marked(self._estimate_rate(), is_rate=True)
 
     def notes(self, words: str, of_rate: bool = False) -> list[Note]:
         """``words`` are "from ... to ..."."""
-        if not self._is_possible:
+        if not self.is_possible:
             return [NEVER_SEEN.of(words=words)]
         if self._is_bound:
             return [NEVER_SUCCEEDS.of(words=words)]

@@ -38,7 +38,7 @@ class Transition(PassageRules):
             )
 
     def notes(self, words: str, of_rate: bool = False) -> list[Note]:
-        is_news = self._is_possible and self._ends_runs and not self._dynamics.model.stopped.any()
+        is_news = self.is_possible and self._ends_runs and not self._dynamics.model.stopped.any()
         return [*super().notes(words, of_rate), *[STOPPED_IN_TARGET.of(words=words)] * is_news]
 
     def _estimate_time(self, side: int) -> Bounds:
