@@ -2,11 +2,9 @@
 
 import warnings
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from msm_memory.analysis.kinetics.basis import runs_on_cells
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.analysis.kinetics.summary import LongLagValues
 from msm_memory.analysis.memory.bayes_factors import IRREVERSIBLE
@@ -40,8 +38,7 @@ def memory_of(
     if len(runs.states) > MOST_TESTED_STATES:
         basis = dynamics.data.basis(1)
         notes.append(ON_CELLS.of(cells=basis.n_cells, states=len(runs.states)))
-        cells = np.arange(basis.n_cells)
-        runs = replace(dynamics.runs, states=cells, digits=basis.cells + np.int32(1))
+        runs = runs_on_cells(dynamics.runs, basis.cells)
         values = LongLagValues(runs, n_timescales, dt)
     settings: dict[str, Any] = {"n_samples": 0, "n_timescales": n_timescales, "dt": dt}
     settings["random_state"] = 0

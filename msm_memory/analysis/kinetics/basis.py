@@ -1,6 +1,6 @@
 """A few cells of states, and slow functions of them, on which all long-lag estimates are made."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -106,3 +106,8 @@ def _fill_pairs(
             pairs[0, found], pairs[1, found] = digits[frame] - 1, digits[frame + lagtime] - 1
             found += 1
     return found
+
+
+def runs_on_cells(runs: EncodedRuns, cells: Ints) -> EncodedRuns:
+    """The same runs with the cells as their states. ``cells`` are given frame by frame."""
+    return replace(runs, states=np.arange(int(cells.max()) + 1), digits=cells + np.int32(1))

@@ -141,10 +141,8 @@ def _starts_to_move(dynamics: SlowDynamics) -> float:
     runs, basis = dynamics.runs, dynamics.data.basis(1)
     if typical_length(runs.lengths) > FORGETFUL_RUN * dynamics.timescales.estimate.max(initial=0):
         return 0.0
-    of_states, shares = (
-        dynamics.estimator.weights.now.populations[0],
-        runs.lengths / len(runs.digits),
-    )
+    of_states = dynamics.estimator.weights.now.populations[0]
+    shares = runs.lengths / len(runs.digits)
     populations = np.clip(sum_by(basis.cell_of, of_states, basis.n_cells), 0, 1)
     starts = sum_by(basis.cells[runs.first], shares, basis.n_cells)
     # Each cell's share of starts drawn from equilibrium is within two standard errors of its own.

@@ -40,11 +40,12 @@ class CountedPassages:
         last = np.r_[-1, np.flatnonzero(visited)][np.cumsum(visited)]
         begins = np.repeat(runs.first, runs.lengths)
         is_step = begins[1:] == begins[:-1]
-        waiting = ((last >= begins) & source[last])[:-1] & is_step
+        has_visited = (last >= begins)[:-1] & is_step  # one of the sets, earlier in the same run
+        waiting = has_visited & source[last[:-1]]
         self._time_waited = np.count_nonzero(waiting)
         self._direct = np.count_nonzero(source[:-1] & target[1:] & is_step)
         self.completed = int(np.count_nonzero(waiting & target[1:]))
-        came_back = ((last >= begins) & target[last])[:-1] & is_step & source[1:]
+        came_back = has_visited & target[last[:-1]] & source[1:]
         self._is_completed_backwards = bool(came_back.any())
         self.arrivals = int(np.count_nonzero(~target[:-1] & target[1:] & is_step))
 

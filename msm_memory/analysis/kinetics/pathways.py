@@ -106,9 +106,8 @@ def _over_states(pair: Pair, committors: Floats) -> Network:
     is_stop[runs.first + runs.lengths - 1] = True
     following = np.flatnonzero(is_stop)[np.cumsum(is_stop)[steps]]
     weights = np.maximum(dynamics.estimator.weights.now.frame_weights(), 0)[steps]
-    weights += (
-        LEAK * weights.max() + 1e-300
-    )  # so that the steps which begin a run link their states
+    # The steps that begin a run have no weight, but must still link their states.
+    weights += LEAK * weights.max() + 1e-300
     nodes = np.where(source, 0, np.where(target, 1, runs.digits + 1))
     net, n = weights * (committor[following] - committor[last]), 2 + len(runs.states)
     flux = _conserved(nodes[steps], nodes[steps + 1], net, weights, n)

@@ -50,9 +50,10 @@ class Scheme:
         assert found[0] is not None
         self.now, self.other = found[0], found[1] or found[0]
         self.memberships = self.now.memberships[0][self.now.cell_of]
-        path = np.r_[0, self.memberships.argmax(axis=1)].astype(np.int16)[dynamics.runs.digits]
-        if len(np.unique(self.memberships.argmax(axis=1))) < k:
+        basin_of = self.memberships.argmax(axis=1)
+        if len(np.unique(basin_of)) < k:
             raise TooManyBasins
+        path = np.r_[0, basin_of].astype(np.int16)[dynamics.runs.digits]
         self.steps = count_words(dynamics.runs, path, 1, 1) * (1 - np.eye(k))
 
     @cached_property

@@ -83,7 +83,8 @@ def _from_model(estimator: ModelEstimator, choice: Choice, rank: int, is_sampled
     if is_sampled:
         now, _, rule = estimator.weights
         samples = now.timescales[:, rank]
-        low, high, events = (float(rule.bounds(samples, samples, LOG)[k]) for k in (1, 2, 4))
+        found = rule.bounds(samples, samples, LOG)
+        low, high, events = float(found.low), float(found.high), float(found.events)
     else:
         error = min(max(model.log_error(rank), 1e-6), 10)
         low, high = timescale * np.exp([-1.96 * error, 1.96 * error])

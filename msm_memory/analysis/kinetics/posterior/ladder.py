@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from msm_memory.analysis.kinetics.basis import runs_on_cells
 from msm_memory.analysis.kinetics.posterior.model import LagModel
 from msm_memory.analysis.kinetics.two_time import TwoTimeData
 from msm_memory.analysis.kinetics.windows import typical_length
@@ -154,8 +155,7 @@ class Ladder:
         """Whether the evidence favours second order on the cells, at a lag of one frame."""
         if self.models[0].order == 1:
             return False
-        cells = np.arange(self.first.n_cells)
-        runs = replace(self._data.runs, states=cells, digits=self.first.cells + np.int32(1))
+        runs = runs_on_cells(self._data.runs, self.first.cells)
         try:
             fit = ModelFitter.from_runs(runs, 1, 2)
         except NoUsableData:  # no run returns to a cell that it has left

@@ -141,11 +141,11 @@ class LagModel:
 
 def _on_graph(words: Floats) -> WeightedGraph:
     """The counts and the weak prior, on the graph of all words whose pairs of cells were seen."""
-    alphabet, order = Alphabet(len(words)), words.ndim - 1
-    prior = np.minimum(WEAK_SHARE * 2 * pair_counts(words), WEAK_CAP)
+    alphabet, order, pairs = Alphabet(len(words)), words.ndim - 1, pair_counts(words)
+    prior = np.minimum(WEAK_SHARE * 2 * pairs, WEAK_CAP)
     prior[np.diag_indices_from(prior)] = np.maximum(prior.diagonal(), UNSEEN_STAY)
     measure = MarkovMeasure(alphabet, alphabet.pair(*np.nonzero(prior)), prior[prior > 0])
-    root = (int(np.argmax(pair_counts(words).sum(axis=1))),) * order
+    root = (int(np.argmax(pairs.sum(axis=1))),) * order
     seen, starts = alphabet.encode_rows(np.argwhere(words)), np.array([alphabet.encode(root)])
     counts = Counts(alphabet, order, seen, words[words > 0], starts, steps=np.ones(1, dtype=int))
     graph = GraphBuilder(MemoryWords(alphabet, order), measure).graph()
