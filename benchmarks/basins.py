@@ -20,7 +20,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from systems import PLANE_WELLS, System, _metropolis, basins
 
-from msm_memory.analysis.kinetics.basins import find_basins
+from msm_memory.analysis.kinetics.basin_schemes import find_basins
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.counting.encoding import encode
 

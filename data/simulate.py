@@ -18,7 +18,7 @@ from openmm import app, unit
 
 STEP_PS = 0.004
 DISCARDED_PS = 200.0
-TEMPERATURE = 300 * unit.kelvin
+KELVIN = 300.0
 # (phi, psi) of every residue at the start of each run: extended, helix, polyproline II, bridge.
 STARTS = [(-150.0, 155.0), (-65.0, -40.0), (-75.0, 150.0), (-100.0, 0.0)]
 
@@ -100,8 +100,8 @@ def check_geometry(trajectory: md.Trajectory) -> str:
     return summary
 
 
-def simulate(peptide: Peptide, run: int, ns: float) -> md.Trajectory:
-    """One independent run, as heavy atoms centred on the origin."""
+def prepared(peptide: Peptide, run: int, kelvin: float = KELVIN) -> app.Simulation:
+    """The simulation of one run, minimised and equilibrated."""
     seed = peptide.first_seed + run
     random.seed(seed)  # OpenMM places hydrogens with Python's global generator.
     # On so few atoms this platform is as fast as "CPU", and it repeats from a seed.
@@ -116,19 +116,24 @@ def simulate(peptide: Peptide, run: int, ns: float) -> md.Trajectory:
         hydrogenMass=3 * unit.amu,
     )
     friction = peptide.friction_per_ps / unit.picosecond
-    integrator = openmm.LangevinMiddleIntegrator(TEMPERATURE, friction, STEP_PS)
+    integrator = openmm.LangevinMiddleIntegrator(kelvin, friction, STEP_PS)
     integrator.setRandomNumberSeed(seed)
     simulation = app.Simulation(model.topology, system, integrator, platform)
     simulation.context.setPositions(model.positions)
     simulation.minimizeEnergy()
-    simulation.context.setVelocitiesToTemperature(TEMPERATURE, seed)
+    simulation.context.setVelocitiesToTemperature(kelvin, seed)
     integrator.step(round(DISCARDED_PS / STEP_PS))
+    return simulation
 
-    topology = md.Topology.from_openmm(model.topology)
+
+def simulate(peptide: Peptide, run: int, ns: float, kelvin: float = KELVIN) -> md.Trajectory:
+    """One independent run, as heavy atoms centred on the origin."""
+    simulation = prepared(peptide, run, kelvin)
+    topology = md.Topology.from_openmm(simulation.topology)
     heavy = topology.select("not element H")
     xyz = np.empty((round(1000 * ns / peptide.frame_ps), len(heavy), 3), dtype=np.float32)
     for frame in xyz:
-        integrator.step(round(peptide.frame_ps / STEP_PS))
+        simulation.integrator.step(round(peptide.frame_ps / STEP_PS))
         positions = simulation.context.getState(getPositions=True).getPositions(asNumpy=True)
         frame[:] = positions.value_in_unit(unit.nanometer)[heavy]
     times = peptide.frame_ps * np.arange(len(xyz))

@@ -12,6 +12,7 @@ from msm_memory.support.errors import DataWarning, InputError
 from msm_memory.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from msm_memory.analysis.kinetics.basin_validation import Validation
     from msm_memory.analysis.kinetics.basins import Basins
     from msm_memory.analysis.kinetics.between import TransitionSummary
     from msm_memory.analysis.kinetics.binding import Binding
@@ -90,6 +91,7 @@ __all__ = [
     "TimescaleRatios",
     "TransitionSummary",
     "UniformPrior",
+    "Validation",
     "Verdict",
     "WholePast",
     "analyze",
@@ -137,6 +139,7 @@ _HOMES = {
     "TimescaleRatios": "analysis.memory.ratios",
     "TransitionSummary": "analysis.kinetics.between",
     "UniformPrior": "models.priors",
+    "Validation": "analysis.kinetics.basin_validation",
     "Verdict": "analysis.memory.rules",
     "WholePast": "analysis.memory.whole_past",
     "analyze": "api.order_comparison",

@@ -1,15 +1,21 @@
 """Populations, passage times and rates, with no lag to choose."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
-from msm_memory.analysis.kinetics.basins import find_basins
+import numpy as np
+
+from msm_memory.analysis.kinetics.basin_schemes import find_basins, given_basins
+from msm_memory.analysis.kinetics.basin_validation import validate
 from msm_memory.analysis.kinetics.cautions import data_notes, population_notes
+from msm_memory.analysis.kinetics.given_sets import cores_of, named_sets
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.api.kinetics_memory import memory_of
 from msm_memory.api.single_model import provenance_of
 from msm_memory.counting.frames import read_frames, without_repeats
 from msm_memory.results.kinetics import KineticsResult
-from msm_memory.support.constants import MAX_TIMESCALES, N_PROCESSES
+from msm_memory.support.constants import BASIN_GAP, FASTEST, MAX_TIMESCALES, N_PROCESSES
 from msm_memory.support.errors import positive_number, warn, whole_number
 from msm_memory.support.notes import as_notes
 from msm_memory.support.parallel import working
@@ -26,6 +32,7 @@ def estimate_kinetics(
     random_state: Seed = 0,
     n_timescales: int = N_PROCESSES,
     progress: bool = False,
+    basins: Mapping[Any, Any] | str | None = None,
 ) -> KineticsResult:
     """``LongLagKinetics`` as a function, which imports neither deeptime nor scikit-learn.
 
@@ -40,11 +47,13 @@ def estimate_kinetics(
     temperature : float or None, default None
         In kelvin, for the units of text.
     random_state : int, Generator or None, default 0
-        Seeds the choice of structures for a report.
+        Seeds the choice of structures for a report, and of frames to restart from.
     n_timescales : int, default 3
         How many long-lag timescales to give, if more than three.
     progress : bool, default False
         Whether long work shows progress bars.
+    basins : dict, "given" or None, default None
+        Your own basins, as for ``LongLagKinetics``.
 
     Returns
     -------
@@ -68,13 +77,22 @@ def estimate_kinetics(
     }
     frames, runs = read_frames(dtrajs)
     disagreements = runs.counted_once().disagreements
+    sources = runs.sources
     frames, runs = without_repeats(frames, runs)
     step = step or runs.origin.get("dt")
+    sets = None if basins is None else named_sets(basins, runs.states, n_basins)
     with working(1, progress):
         dynamics = SlowDynamics(runs, n_timescales)
         populations = dynamics.populations()
         notes = [*data_notes(dynamics), *population_notes(dynamics, Clock(step))]
-        basins = find_basins(dynamics, n_basins, dt=step, temperature=temperature)
+        printing = {"dt": step, "temperature": temperature, "time_unit": _time_unit(dynamics, step)}
+        find = partial(find_basins, dynamics, n_basins, **printing)
+        if sets is None:
+            found = find()
+        else:
+            cores = cores_of(sets, dynamics, frames, find)
+            found = given_basins(dynamics, list(sets), cores, **printing)
+        validation, doubts = validate(dynamics, found, frames, sources)
         memory, driven = memory_of(dynamics, n_timescales, step)
     result = KineticsResult(
         states=runs.states,
@@ -82,15 +100,24 @@ def estimate_kinetics(
         temperature=temperature,
         long_lag_timescales=dynamics.timescales,
         long_lag_populations=populations,
-        basins=basins,
+        basins=found,
         wait=dynamics.estimator.method.lagtime,
         settings=settings,
         provenance=provenance_of(runs) | {"n_runs": len(frames.lengths)},
         frames=frames,
-        notes=[*disagreements, *driven, *notes, *basins.notes, *as_notes(runs.notes)],
+        notes=[*disagreements, *driven, *notes, *doubts, *found.notes, *as_notes(runs.notes)],
         memory=memory,
         method=dynamics.estimator.method,
+        validation=validation,
     )
     result.dynamics = dynamics
     warn(result.warnings)
     return result
+
+
+def _time_unit(dynamics: SlowDynamics, dt: float | None) -> str | None:
+    """One for the screen, figures and tables, which suits the middle of the slow timescales."""
+    times = dynamics.timescales.estimate[:N_PROCESSES]
+    slow = times[times >= BASIN_GAP * FASTEST]
+    typical = np.sqrt(slow.max() * slow.min()) if len(slow) else 1.0
+    return None if dt is None else Clock(dt).fitted_to(typical)[0]

@@ -1,5 +1,6 @@
 """The estimator of long-lag kinetics, apart from its job, which needs no scikit-learn."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 from msm_memory.api.estimators import PluginEstimator
@@ -28,11 +29,17 @@ class LongLagKinetics(PluginEstimator[KineticsResult]):
     temperature : float or None, default None
         In kelvin, for the units of text. Without it, free energies are printed in kT.
     random_state : int, Generator or None, default 0
-        Seeds the choice of structures for a report. No estimate depends on it.
+        Seeds the choice of structures for a report, and of frames to restart from. No estimate
+        depends on it.
     n_timescales : int, default 3
         How many long-lag timescales to give, if more than three.
     progress : bool, default False
         Whether long work shows progress bars.
+    basins : dict, "given" or None, default None
+        Your own basins, in place of automatic ones: a set for each name, as in
+        ``{"open": [0, 3], "closed": [5]}``. A set is labels, a mask, or automatic basins, as for
+        ``KineticsResult``. A frame outside all sets counts with the one that was visited last.
+        "given" takes each state as a basin. There can be up to 24.
 
     See Also
     --------
@@ -50,6 +57,8 @@ class LongLagKinetics(PluginEstimator[KineticsResult]):
     True
     """
 
+    basins: Mapping[Any, Any] | str | None = None  # on the class, as older pickles lack it
+
     def __init__(
         self,
         n_basins: int | None = None,
@@ -59,6 +68,7 @@ class LongLagKinetics(PluginEstimator[KineticsResult]):
         *,
         n_timescales: int = 3,
         progress: bool = False,
+        basins: Mapping[Any, Any] | str | None = None,
     ) -> None:
         super().__init__()
         self.n_basins = n_basins
@@ -67,6 +77,7 @@ class LongLagKinetics(PluginEstimator[KineticsResult]):
         self.random_state = random_state
         self.n_timescales = n_timescales
         self.progress = progress
+        self.basins = basins
 
     def fit(self, data: Any, y: None = None) -> Self:
         """Estimate the slow part of the dynamics. ``fetch_model`` then gives a ``KineticsResult``.

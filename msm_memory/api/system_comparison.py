@@ -1,22 +1,25 @@
 """The kinetics of two systems, such as a wild type and a mutant, on common states and basins."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from msm_memory.analysis.kinetics.basins import find_basins
+from msm_memory.analysis.kinetics.basin_schemes import find_basins
 from msm_memory.analysis.kinetics.between import TransitionSummary
 from msm_memory.analysis.kinetics.comparison import (
     Comparison,
     System,
+    given_ends,
     matched_ends,
     transition_changes,
 )
 from msm_memory.analysis.kinetics.pairs import End, basin_end, basin_numbers
 from msm_memory.analysis.kinetics.quotients import difference, ratio
 from msm_memory.api.kinetics import estimate_kinetics
+from msm_memory.counting.frames import read_frames, without_repeats
 from msm_memory.counting.labels import state_mask
 from msm_memory.counting.runs import Runs
 from msm_memory.inputs.states.shared_features import common_states, shared_features
@@ -45,6 +48,7 @@ def compare_kinetics(
     temperature: float | None = None,
     random_state: Seed = 0,
     progress: bool = False,
+    basins: Mapping[Any, Any] | str | None = None,
 ) -> KineticsResult:
     """The kinetics of one system, and how those of a second differ on the same basins.
 
@@ -73,6 +77,8 @@ def compare_kinetics(
         Seeds the default discretizer, and the choice of structures for a report.
     progress : bool, default False
         Whether long work shows progress bars.
+    basins : dict, "given" or None, default None
+        Your own basins, as for ``LongLagKinetics``. Each set is given like the ``source``.
 
     Returns
     -------
@@ -100,13 +106,16 @@ def compare_kinetics(
             "dt": dt,
             "temperature": temperature,
             "random_state": random_state,
+            "progress": progress,
         }
-        result = estimate_kinetics(dtrajs[0], n_basins, **settings, progress=progress)
+        own_basins = _evaluated(basins, systems[0])
+        result = estimate_kinetics(dtrajs[0], n_basins, **settings, basins=own_basins)
         if source is not None:
             result.transition = result.between(
                 sets[0][0], sets[0][1], concentrations[0], bound=bound, names=names
             )
-        other = estimate_kinetics(dtrajs[1], **settings, progress=progress)
+        visited = _visited_basins(basins, result, systems[1], dtrajs[1])
+        other = estimate_kinetics(dtrajs[1], **settings, basins=visited)
         with working(1, progress):
             system, notes = _on_common_basins(result, other)
             if asked := result.transition:
@@ -159,9 +168,45 @@ def _automatic(random_state: Seed, progress: bool) -> Any:
     return Discretizer.auto().set_params(random_state=random_state, progress=progress)
 
 
+def _evaluated(basins: Any, runs: Any) -> Any:
+    """The user's basins, with a mask of one system's frames for each that is a function."""
+    if not isinstance(basins, Mapping):
+        return basins
+    return {name: each(runs) if callable(each) else each for name, each in basins.items()}
+
+
+def _visited_basins(basins: Any, result: KineticsResult, runs: Any, dtrajs: Any) -> Any:
+    """Those of the user's basins that the second system visits, as masks of its frames."""
+    if (cores := result.basins.cores) is None:
+        return None
+    frames, found = without_repeats(*read_frames(dtrajs))[0], {}
+    functions = list(basins.values()) if isinstance(basins, Mapping) else []
+    for k, name in enumerate(result.basins.names):
+        if functions and callable(functions[k]):
+            mask = np.concatenate(functions[k](runs))
+        else:
+            digits = result.dynamics.all_runs.digits
+            states = np.bincount(digits, cores == k)[1:] > 0
+            if np.any(cores[states[digits - 1]] != k):
+                raise InputError(
+                    f"basin {name} is a mask of the first system's frames; for two systems, give "
+                    "labels or a function"
+                )
+            mask = np.r_[False, np.isin(frames.states, result.states[states])][frames.digits]
+        if (mask := mask & (frames.digits > 0)).any():
+            found[name] = np.split(mask, np.cumsum(frames.lengths)[:-1])
+    if len(found) < 2:
+        raise InputError("the second system visits fewer than two of the basins that were given")
+    return found
+
+
 def _on_common_basins(result: KineticsResult, other: KineticsResult) -> tuple[System, list[Note]]:
     """The second system, which gets as many basins as the first if it can."""
-    n, printing = len(result.basins.populations.estimate), _printing(other)
+    names = result.basins.names
+    n, printing = len(names), other.printing | {"time_unit": result.printing["time_unit"]}
+    if result.basins.cores is not None:
+        ends, notes = given_ends(other.dynamics, other.basins, names)
+        return System(other.dynamics, other.basins, ends, names, printing), notes
     if len(other.basins.populations.estimate) < n:
         try:
             finer = find_basins(other.dynamics, n, **printing)
@@ -174,21 +219,17 @@ def _on_common_basins(result: KineticsResult, other: KineticsResult) -> tuple[Sy
     common = np.array([homes.get(state, -1) for state in other.states.tolist()])
     populations = other.long_lag_populations.estimate
     ends, notes = matched_ends(other.dynamics, other.basins, populations, common, n)
-    return System(other.dynamics, other.basins, ends, printing), notes
-
-
-def _printing(result: KineticsResult) -> dict[str, Any]:
-    return {"dt": result.dt, "temperature": result.temperature}
+    return System(other.dynamics, other.basins, ends, names, printing), notes
 
 
 def _in_second(given: Any, result: KineticsResult, other: KineticsResult, system: System) -> Any:
     """States or basins of the first system, in the terms of the second."""
-    numbers = basin_numbers(given, result.states, len(system.ends))
+    numbers = basin_numbers(given, result.states, result.basins)
     if numbers is None:
         return np.isin(other.states, result.states[state_mask(given, result.states)])
     ends = [end for k in numbers if (end := system.ends[k])]
     if ends and all(end.basins for end in ends):
-        return [f"basin:{k}" for end in ends for k in end.basins or []]
+        return [f"basin:{other.basins.names[k]}" for end in ends for k in end.basins or []]
     digits = [np.unique(other.dynamics.all_runs.digits[end.mask]) for end in ends]
     return np.isin(np.arange(len(other.states)) + 1, [k for each in digits for k in each])
 
@@ -204,7 +245,10 @@ def _comparison(
     ends: list[End | None] = [
         basin_end(result.dynamics, basins, [k]) for k in range(len(system.ends))
     ]
-    rates = System(result.dynamics, basins, ends, _printing(result)).rates(), system.rates()
+    rates = (
+        System(result.dynamics, basins, ends, basins.names, result.printing).rates(),
+        system.rates(),
+    )
     populations, energies = system.populations(), system.free_energies()
     asked: TransitionSummary | None = other.transition
     own_notes = [

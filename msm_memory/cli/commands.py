@@ -95,7 +95,7 @@ def _kinetics(args: Namespace) -> None:
     check_kinetics_flags(args)
     with _workers(args) as workers:
         second = {"inputs": args.versus, "top": args.versus_top or args.top}
-        _check_targets(args, [*(args.versus or []), args.versus_top])
+        _check_targets(args, [*(args.versus or []), args.versus_top, *(args.dtrajs or [])])
         runs = _read(args, workers)
         others = _read(Namespace(**vars(args) | second), workers) if args.versus else None
     try:
@@ -103,6 +103,7 @@ def _kinetics(args: Namespace) -> None:
     except InputError as error:
         raise InputError(f"{some(args.inputs, 3)}: {error}") from error
     _record_command(args, result)
+    _check_targets(args, [file["name"] for file in runs.files])  # with those of --dtrajs
     if args.out:
         api.write_report(result, dtrajs, args.out, **plane, features=runs, top=args.top)
     _print(args, result, runs)
@@ -219,6 +220,8 @@ def _print(args: Namespace, result: Any, runs: api.Runs) -> None:
     text, notes = result.printout(args.full, command.lines)
     if args.command in ("analyze", "scan"):
         text = command.with_kinetics(text, notes)
+    if args.command == "kinetics" and args.restarts and not args.full:
+        text += f"\n\n{result.restart_list()}"
     print(text, flush=True)
     if notes:
         print(notes, file=sys.stderr)

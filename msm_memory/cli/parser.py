@@ -14,6 +14,7 @@ EXAMPLES = """examples:
   msm-memory inspect COLVAR
   msm-memory kinetics run*.xtc --top protein.pdb --temperature 300 --out results
   msm-memory kinetics COLVAR --from 'distance>2' --to 'distance<0.5' --concentration 0.005
+  msm-memory kinetics dtraj*.npy --basin open=0,3 --basin closed=5 --restarts 20
   msm-memory analyze run*.xtc --top protein.pdb --states 20 --lag 10ps
   msm-memory analyze run*.dcd --top peptide.pdb --dt 2ps --helix-coil --out results
   msm-memory analyze dtraj*.npy --lag 5 --json -

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import msm_memory as api
+from msm_memory.cli.given_states import read_given_states
 from msm_memory.cli.state_flags import make_states
 from msm_memory.support.constants import (
     DEFAULT_CAP,
@@ -16,11 +17,9 @@ from msm_memory.support.constants import (
     MOST_PROCESSES,
     MOST_REFINED_STATES,
 )
-from msm_memory.support.errors import InputError, some, whole_number
+from msm_memory.support.errors import InputError, whole_number
 
 FOR_THE_TESTS = ("max_order", "prior", "n_samples", "n_timescales", "calibrate_bayes_factor")
-# These say where in a file its states are, and describe the input alone.
-LAYOUT_FLAGS = {"--column", "--kind", "--axes", "--decimal", "--key"}
 
 
 def add_refine_flags(command: ArgumentParser) -> None:
@@ -67,37 +66,9 @@ def further_targets(folder: str) -> list[Path]:
 
 
 def read_initial(args: Namespace, runs: api.Runs) -> api.Runs | None:
-    """The files may label the frames that are analysed, or all the frames of the input files."""
     if not args.initial:
         return None
-    reading = {"kind": "states", "allow_pickle": args.allow_pickle, "core_sets": args.core_sets}
-    try:
-        found = api.read_trajectories(args.initial, **reading)
-    except InputError as error:
-        # The reader's remedies are flags, and those describe the input files, not these.
-        flags = LAYOUT_FLAGS.intersection(getattr(error, "flags", ()))
-        remedy = ". Such flags apply to the input alone, so save the states as one column"
-        raise InputError(f"--initial: {error}{remedy if flags else ''}") from error
-    lengths, how = list(map(len, runs)), ""
-    is_cut = args.stride > 1 or _joining(args) or args.lengths or args.skip
-    if list(map(len, found)) != lengths and is_cut:
-        reading |= {"stride": args.stride, "join": _joining(args), "lengths": args.lengths}
-        reading |= {"skip": args.skip, "dt": runs.dt and runs.dt / args.stride} if args.skip else {}
-        found, how = api.read_trajectories(args.initial, **reading), ", cut like the input"
-    if (own := list(map(len, found))) != lengths:
-        raise InputError(
-            f"--initial has runs of {some(own)} frames{how}, but the input has runs of "
-            f"{some(lengths)}; the lengths must agree, with one state for every frame"
-        )
-    runs.files += found.files
-    runs.decisions.append(f"States to start from: {some(args.initial, 3)}{how}.")
-    runs.decisions += [f"--initial: {decision}" for decision in found.decisions]
-    runs.warnings += [f"--initial: {note}" for note in found.warnings]
-    return found
-
-
-def _joining(args: Namespace) -> Any:
-    return "given" if args.join_as_given else args.join
+    return read_given_states(args, runs, "--initial", "States to start from")
 
 
 def refine(

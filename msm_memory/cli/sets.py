@@ -1,15 +1,17 @@
-"""What --from and --to take: states, basins, or ranges of features."""
+"""What --from, --to and --basin take: states, basins, or ranges of features."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 import msm_memory as api
-from msm_memory.support.errors import InputError, some
+from msm_memory.support.constants import STATES_MADE
+from msm_memory.support.errors import InputError, plural, some
 
 SYNTAX = "give states (0,1), basins (basin:0,2) or a range of a feature in quotes ('d<0.5')"
 # As the name in a range, the smallest feature of each frame, such as a ligand's closest contact.
@@ -91,8 +93,13 @@ class FeatureRange:
         return float(value)
 
 
-def read_set(flag: str, text: str, labels: list[Any], kind: str) -> Any:
-    """A list of labels or of basins, or a FeatureRange. The states' own labels are tried first."""
+def read_set(
+    flag: str, text: str, labels: list[Any], kind: str, names: Collection[str] = ()
+) -> Any:
+    """A list of labels or of basins, or a FeatureRange. The states' own labels are tried first.
+
+    ``names`` are those of the basins that the user gave.
+    """
     by_text = {str(label): label for label in labels}
     items = (
         [text] if text in by_text else [x if x in by_text else x.strip() for x in text.split(",")]
@@ -101,16 +108,49 @@ def read_set(flag: str, text: str, labels: list[Any], kind: str) -> Any:
         return [by_text[item] for item in items]
     if not text.strip():
         raise InputError(f"{flag} is empty; {SYNTAX}")
-    if re.fullmatch(r"basin[: ] *\d+(, *(basin[: ])?\d+)*", text.strip()):
+    whole, is_marked = re.subn(r"^basin[: ] *", "", text.strip())
+    words = [whole] if whole in names else re.split(r", *(?:basin[: ])?", whole)
+    if all(word in names or (is_marked and word.isdecimal()) for word in words):
         # Of the two spellings, one that is no state's label.
-        spellings = [(f"basin:{n}", f"basin {n}") for n in re.findall(r"\d+", text)]
+        spellings = [(f"basin:{word}", f"basin {word}") for word in words]
         return [second if first in by_text else first for first, second in spellings]
     if is_range(text) and kind == "features":
         return FeatureRange(flag, text.strip())
     unknown = next(item for item in items if item not in by_text)
     hint = "a range needs features as the input" if is_range(text) else SYNTAX
     known = f", which are {some(labels)}" if labels else ""
+    known += f", nor among the basins {some(names)}" if names else ""
     raise InputError(f"{flag}: {unknown!r} is not among the states{known}; {hint}")
+
+
+def keep_apart(dtrajs: api.Runs, runs: api.Runs, ranges: list[FeatureRange]) -> None:
+    """Divide each cluster that lies across the border of a range, in place.
+
+    Clusters know nothing of the sets, and one that held frames of two would hide the passage
+    between them. The largest part of a cluster keeps its number, and the others get new ones.
+    """
+    states = np.concatenate(dtrajs).astype(np.int64)
+    parts = states
+    for each in ranges:
+        parts = np.unique(2 * parts + np.concatenate(each(runs)), return_inverse=True)[1]
+    _, examples, parts, sizes = np.unique(parts, True, True, True)
+    numbers, by_size = states[examples], np.argsort(-sizes, kind="stable")
+    is_new = numbers >= 0
+    is_new[by_size[np.unique(numbers[by_size], return_index=True)[1]]] = False
+    if is_new.any():
+        divided, first = len(set(numbers[is_new].tolist())), states.max() + 1
+        numbers[is_new] = first + np.arange(is_new.sum())
+        ends = np.cumsum([len(run) for run in dtrajs])
+        for run, own in zip(dtrajs, np.split(numbers[parts], ends[:-1]), strict=True):
+            run[:] = own
+        text = (
+            f"We divided {plural(divided, 'cluster')} at the borders of the sets, to keep those "
+            f"apart; the new states are numbered from {first}."
+        )
+        dtrajs.decisions, dtrajs.codes = (
+            [*dtrajs.decisions, text],
+            dtrajs.codes | {text: STATES_MADE},
+        )
 
 
 def is_range(text: str) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from msm_memory.counting.changes import UNKNOWN_SOURCE, Known, files_of, trace
+from msm_memory.support.constants import STATES_MADE
 from msm_memory.support.errors import plural, printable, some, warn
 from msm_memory.support.exports import public
 from msm_memory.support.notes import Note
@@ -133,6 +134,9 @@ class Runs(list[np.ndarray]):
     roles: _Current[Sequence[dict[str, str]]] = _Current(())
     box_volume: _Current[float | None] = _Current()
     partner_molecules: _Current[int | None] = _Current()
+
+    # For the package's own use: the frames, after the stride, that were skipped in each run.
+    skipped = 0
 
     __setitem__, __delitem__ = _noticed(list.__setitem__), _noticed(list.__delitem__)
     __iadd__, __imul__ = _noticed(list.__iadd__), _noticed(list.__imul__)
@@ -306,9 +310,6 @@ def _follow_files(runs: Runs, before: list[Known], others: list[Runs]) -> list[N
         runs.box_volume = None
         return [BOX_FORGOTTEN] if runs.partner_molecules else []
     return []
-
-
-STATES_MADE = "states_made"
 
 
 def as_states(

@@ -14,6 +14,7 @@ from msm_memory.inputs.molecular.backbone import Backbone, is_hydrogen
 from msm_memory.inputs.molecular.molecules import Molecules
 from msm_memory.inputs.molecular.periodic import make_whole, remove_box
 from msm_memory.inputs.runs import ReadingLog, ReadOptions
+from msm_memory.support.atomic import Content
 from msm_memory.support.errors import InputError
 
 # The largest molecules are put in contact, pair by pair. Any others are wrapped around those.
@@ -53,7 +54,30 @@ def structures_as_pdb(
     return texts
 
 
-def _read(places: list[Place], options: ReadOptions) -> dict[Place, md.Trajectory]:
+def whole_frames(
+    places: Sequence[Place], options: ReadOptions, trusts_box: bool
+) -> tuple[list[Content], bool]:
+    """A PDB file of each frame, with all its atoms and its box; and whether any is a hydrogen.
+
+    An MD program needs whole molecules, and nothing else is moved. Each text is made only as it is
+    written, since those of a solvated protein are large.
+    """
+    frames = _read(list(places), options, keeps_water=True)
+    first = frames[places[0]]
+    if trusts_box and first.unitcell_lengths is not None:
+        hops = Molecules(first, Backbone(first), np.arange(first.n_atoms)).hops
+        for frame in frames.values():
+            make_whole(frame, hops)
+
+    def content(place: Place) -> Content:
+        return lambda file: file.write(_pdb_text(frames[place], [place]).encode())
+
+    return list(map(content, places)), any(map(is_hydrogen, first.topology.atoms))
+
+
+def _read(
+    places: list[Place], options: ReadOptions, keeps_water: bool = False
+) -> dict[Place, md.Trajectory]:
     """Each file is opened once, as it may have to be uncompressed or indexed."""
     frames, whole, top = {}, None, None
     for source in dict.fromkeys(source for source, _ in places):
@@ -63,7 +87,9 @@ def _read(places: list[Place], options: ReadOptions) -> dict[Place, md.Trajector
                 raise InputError(f"{source} has changed since it was read")
             if file.first.topology is not whole:
                 whole = file.first.topology
-                solute = [atom.index for atom in whole.atoms if not atom.residue.is_water]
+                solute = [
+                    atom.index for atom in whole.atoms if keeps_water or not atom.residue.is_water
+                ]
                 solute = solute or list(range(whole.n_atoms))
                 own = whole.subset(solute)
                 top = own if top is None else top

@@ -54,7 +54,7 @@ class Skip:
         origins = [origin and origin[cut:] for origin in (runs.origins[k] for k in kept)]
         runs[:] = [runs[k][cut:] for k in kept]
         accept_changes(runs)
-        runs.sources, runs.origins = sources, origins
+        runs.sources, runs.origins, runs.skipped = sources, origins, cut
         log.decide(
             "",
             "skipped_start",

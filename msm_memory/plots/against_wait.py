@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from msm_memory.analysis.kinetics.estimates import LongLagEstimate
 from msm_memory.analysis.kinetics.waits import Curve
 from msm_memory.analysis.kinetics.windows import T_95
-from msm_memory.plots.estimates import REACH, basin_colour, error_bars, linear_limits, unit_of
-from msm_memory.plots.style import GREY, log_limits, make_room_above, plain, say, time_axis
+from msm_memory.plots.estimates import REACH, basin_colour, error_bars, linear_limits
+from msm_memory.plots.style import GREY, label, log_limits, make_room_above, plain, say, time_axis
 from msm_memory.support.units import Clock
 
 # The quoted values stand this many times right of the longest wait, or this share of the axis.
@@ -21,7 +21,7 @@ LEGEND_ROW = 0.09  # of a panel's height
 
 def plot_against_wait(quantity: str, curves: list[Curve], clock: Clock, ax: Axes) -> None:
     """Bars on the curves show the noise alone. The quoted values stand at the right."""
-    unit, up = unit_of(curves[0].quoted)
+    unit, up = curves[0].quoted.shown_unit()
     waits = np.unique(np.concatenate([curve.waits for curve in curves]))
     across = time_axis(ax.xaxis, "lag", clock, np.sqrt(waits[0] * waits[-1]))
     quoted = up * np.array([[c.quoted.estimate, c.quoted.low, c.quoted.high] for c in curves])
@@ -41,7 +41,7 @@ def plot_against_wait(quantity: str, curves: list[Curve], clock: Clock, ax: Axes
             y = np.where(y > 0, y, np.nan)
             factor = np.exp(np.minimum(error / y, 30))
         ends = (y / factor, y * factor) if is_log else (y - error, y + error)
-        ax.plot(x, y, ".-", color=colour, label=curve.name, linewidth=1.2)
+        ax.plot(x, y, ".-", color=colour, label=label(curve.name, 26), linewidth=1.2)
         ax.vlines(x, *ends, color=colour, alpha=0.35, linewidth=1.2)
         error_bars(ax, right * apart ** (0.9 * shift), curve.quoted, up, colour)
     ax.set(xscale="log", xlim=(across * waits[0] / 1.4, right * apart**0.6))
@@ -70,12 +70,13 @@ def plot_two_systems(first: LongLagEstimate, second: LongLagEstimate, ax: Axes) 
         error_bars(ax, np.arange(n) + 0.3 * k - 0.15, both[k], colour=basin_colour(k))
         ax.plot([], [], "o", color=basin_colour(k), markersize=4, label=name)
     ax.legend(loc="upper left", ncols=2, fontsize=8, columnspacing=0.5, handletextpad=0.1)
-    ax.set(xticks=range(n), xlim=(-0.6, n - 0.4), xlabel="basin", title="Populations")
+    ax.set_xticks(range(n), [label(name.removeprefix("basin "), 10) for name in first.labels or []])
+    ax.set(xlim=(-0.6, n - 0.4), xlabel="basin", title="Populations")
 
 
 def plot_changes(found: LongLagEstimate, names: Sequence[str], title: str, ax: Axes) -> None:
     """Differences of free energies around 0, or else ratios around 1."""
-    unit, scale = unit_of(found)
+    unit, scale = found.shown_unit()
     estimates, ends = scale * found.estimate, scale * np.array([found.low, found.high])
     if found.unit == "kT":
         linear_limits(ax, np.r_[0, estimates], ends, scale * REACH)
@@ -85,7 +86,9 @@ def plot_changes(found: LongLagEstimate, names: Sequence[str], title: str, ax: A
         ax.set_ylabel("second over first")
     ax.axhline(0 if found.unit == "kT" else 1, color=GREY, linewidth=0.8, linestyle="--")
     error_bars(ax, np.arange(len(names)), found, scale)
-    ax.set_xticks(range(len(names)), names, fontsize=8, rotation=90 * (len(names) > 4))
+    ax.set_xticks(
+        range(len(names)), [label(x, 24) for x in names], fontsize=8, rotation=90 * (len(names) > 4)
+    )
     ax.set(xlim=(-0.6, len(names) - 0.4), title=title)
     if np.isnan(ends).all():
         say(ax, "the runs cannot tell")

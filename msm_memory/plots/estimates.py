@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 
 from msm_memory.analysis.kinetics.estimates import LongLagEstimate
 from msm_memory.plots.style import BLUE, GREEN, ORANGE
-from msm_memory.support.units import Clock, thermal_energy
 
 KEY = (
     "Bars are 95% intervals. An open symbol has not converged, and an arrowhead marks an interval "
@@ -22,20 +21,6 @@ _COLOURS = [BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#9
 def basin_colour(number: int) -> str:
     """The same in every figure. Basins also bear their numbers, so the colours may repeat."""
     return _COLOURS[number % len(_COLOURS)]
-
-
-def unit_of(found: LongLagEstimate) -> tuple[str, float]:
-    """The unit for an axis, and the factor that brings the estimates to it."""
-    if found.unit == "kT":
-        name, scale = thermal_energy(found.temperature)
-        return name.strip(), scale
-    values = np.ravel(found.estimate)
-    values = values[np.isfinite(values) & (values > 0)]
-    typical, clock = np.exp(np.log(values).mean()) if len(values) else 1.0, Clock(found.dt)
-    if found.unit == "rate":
-        name, scale = clock.fitted_to(100 / typical)  # which brings it between 0.1 and 100
-        return f"per {name.replace('frames', 'frame')}", 1 / scale
-    return clock.fitted_to(typical) if found.unit == "time" else ("", 1.0)
 
 
 def error_bars(

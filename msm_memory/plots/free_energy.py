@@ -9,8 +9,9 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter
 
+from msm_memory.analysis.kinetics.basin_schemes import frame_basins
 from msm_memory.analysis.kinetics.estimates import LongLagEstimate
-from msm_memory.plots.estimates import REACH, basin_colour, error_bars, linear_limits, unit_of
+from msm_memory.plots.estimates import REACH, basin_colour, error_bars, linear_limits
 from msm_memory.plots.plane import Plane, plane_of
 from msm_memory.plots.style import GREY, label, new_axes
 from msm_memory.results.kinetics import KineticsResult
@@ -64,7 +65,7 @@ def plot_free_energy(
     plane = plane_of(coordinates, labels)
     grid = None if plane is None else Grid(plane, result)
     ax, basins = new_axes(ax), result.basins
-    unit, scale = unit_of(basins.free_energies)
+    unit, scale = basins.free_energies.shown_unit()
     if grid is None:
         _by_state(ax, result, scale)
     else:
@@ -134,7 +135,7 @@ def _mark_basins(
     ax: Axes, result: KineticsResult, grid: Grid, weights: Floats, energy: Floats
 ) -> None:
     basins = result.basins
-    numbers = basins.assignments[result.dynamics.all_runs.digits - 1]
+    numbers = frame_basins(result.dynamics, basins)
     for k in np.unique(numbers[numbers >= 0]).tolist() if len(basins.timescales) else []:
         own = np.maximum(grid.sums(weights * (numbers == k)), 0)
         own = own if own.any() else grid.sums(numbers == k)
@@ -158,23 +159,26 @@ def _mark_basins(
                 linestyles="solid" if is_known else "dashed",
             )
             lines.set_path_effects([patheffects.withStroke(linewidth=3.2, foreground="white")])
-        badge = {"boxstyle": "circle,pad=0.25", "fc": "white", "ec": colour, "lw": 1.5}
-        ax.text(place[0], place[1], str(k), ha="center", va="center", size=9, bbox=badge)
+        name = label(basins.names[k], 14)
+        shape = "circle" if len(name) <= 2 else "round"
+        badge = {"boxstyle": f"{shape},pad=0.25", "fc": "white", "ec": colour, "lw": 1.5}
+        ax.text(place[0], place[1], name, ha="center", va="center", size=9, bbox=badge)
 
 
 def _by_state(ax: Axes, result: KineticsResult, scale: float) -> None:
-    """The states of each basin stand together, with the likeliest in their middle."""
+    """The states of each basin stand together, in the order of their labels.
+
+    Nothing tells which states are neighbours, so no order by free energy may suggest a well.
+    """
     shares, assignments = result.long_lag_populations, result.basins.assignments
     with np.errstate(divide="ignore"):
         ends = np.log(shares.estimate.max() / np.array([shares.estimate, shares.high, shares.low]))
     energies = replace(shares, estimate=ends[0], low=ends[1], high=ends[2])
     linear_limits(ax, scale * ends[0], scale * ends[1:], scale * REACH)
-    wells = {}
-    for k in np.unique(assignments[assignments >= 0]).tolist():
-        own = np.flatnonzero(assignments == k)
-        own = own[np.argsort(ends[0][own], kind="stable")]
-        wells[k] = np.r_[own[1::2][::-1], own[::2]]
-    _along_states(ax, result, energies, scale, wells)
+    numbers = np.unique(assignments[assignments >= 0]).tolist()
+    _along_states(
+        ax, result, energies, scale, {k: np.flatnonzero(assignments == k) for k in numbers}
+    )
 
 
 def _along_states(
@@ -189,11 +193,12 @@ def _along_states(
         start += len(own) + gap
     ax.set_xlim(-gap - 0.3, start - 0.7)
     above = ax.secondary_xaxis("top")
-    names = [f"basin {k}" if len(parts) < 4 else str(k) for k in parts]
-    above.set_xticks([x.mean() for x in ticks], names, fontsize=9)
+    names = ["basin " * (len(parts) < 4) + label(result.basins.names[k], 12) for k in parts]
+    turned = sum(map(len, names)) > 2 * MOST_NAMED
+    above.set_xticks([x.mean() for x in ticks], names, fontsize=9, rotation=90 * turned)
     above.tick_params(length=0)
     _name_states(ax, result, np.concatenate(ticks), np.concatenate(list(parts.values())))
-    ax.set_xlabel("states, by basin")
+    ax.set_xlabel("states, by basin and label")
 
 
 def _name_states(ax: Axes, result: KineticsResult, x: Any, places: Ints) -> None:

@@ -1,4 +1,4 @@
-"""The basins as a network, and the pathways through it."""
+"""The basins as a network, and their rates as a matrix."""
 
 from typing import Any
 
@@ -8,29 +8,30 @@ from matplotlib.patches import Circle, FancyArrowPatch
 from scipy.sparse.csgraph import depth_first_order, minimum_spanning_tree
 
 from msm_memory.analysis.kinetics.basins import Basins
-from msm_memory.analysis.kinetics.between import TransitionSummary
 from msm_memory.analysis.kinetics.estimates import LongLagEstimate
-from msm_memory.plots.estimates import basin_colour, unit_of
-from msm_memory.plots.style import BLUE, GREY, label, new_axes
+from msm_memory.plots.estimates import basin_colour
+from msm_memory.plots.style import GREY, label, new_axes
 from msm_memory.results.kinetics import KineticsResult
 from msm_memory.support.arrays import Floats
 from msm_memory.support.constants import FEW_EVENTS
 
-# With more, the labels run together. Those that it takes to join all basins are always drawn.
-MOST_LINKS = 6
+# With more basins, the rates have no room beside their links.
+MOST_LABELLED = 4
+# With more basins, they have none in the cells of a matrix either.
+MOST_WRITTEN = 14
 # Radii, for basins on a circle of radius 1. The smallest holds its number.
 SMALLEST, LARGEST = 0.09, 0.3
 # The distance between the middles of the two arrows of a link, in those units.
 APART = 0.22
-MOST_PATHWAYS = 6
 
 
 def plot_network(result: KineticsResult, ax: Axes | None = None) -> Axes:
     """The basins with their populations, and the rates among them, with 95% intervals.
 
     A larger disc is a likelier basin, and a thicker link has more traffic. What has not converged
-    is dashed. Where it rests on too few events, only its bounds are written. Of four basins or
-    more, weaker links are left out if they would crowd the figure, and it says how many.
+    is dashed. Where it rests on too few events, only its bounds are written. Of four basins, a
+    link that would cross another is left out, and the figure says so. More basins stand in a ring
+    with all their links, and without the rates.
 
     Parameters
     ----------
@@ -52,11 +53,13 @@ def plot_network(result: KineticsResult, ax: Axes | None = None) -> Axes:
     """
     ax, basins = new_axes(ax), result.basins
     shares, n = basins.populations.estimate, len(basins.populations.estimate)
-    flow = np.triu(shares[:, None] * basins.rates.estimate, 1)
+    flow = np.triu(np.nan_to_num(shares[:, None] * basins.rates.estimate), 1)
     links, places = _layout(flow)
+    if n > MOST_LABELLED:
+        return _ring(ax, basins, flow, places / [1.35, 1])
     radii = np.maximum(LARGEST * np.sqrt(shares), SMALLEST)
     discs = [_disc(ax, basins, k, places[k], radii[k], n > 3) for k in range(n)]
-    unit, scale = unit_of(basins.rates)
+    unit, scale = basins.rates.shown_unit()
     for i, j in links:
         width = 0.8 + 2.2 * np.sqrt(flow[i, j] / flow.max())
         for a, b in ((i, j), (j, i)):
@@ -69,7 +72,32 @@ def plot_network(result: KineticsResult, ax: Axes | None = None) -> Axes:
     middle = (places.max(axis=0) + places.min(axis=0)) / 2
     half = np.maximum(np.ptp(places, axis=0) / 2 + [0.45 + 0.35 * (n > 3), 0.62], [1.5, 1.1])
     ax.set(xlim=middle[0] + half[0] * np.r_[-1, 1], ylim=middle[1] + half[1] * np.r_[-1, 1])
-    ax.set(aspect="equal", title=f"Populations, and rates {unit}" if links else "A single basin")
+    alone = "A single basin" if n == 1 else "No run links the basins"
+    ax.set(aspect="equal", title=f"Populations, and rates {unit}" if links else alone)
+    ax.set_axis_off()
+    return ax
+
+
+def _ring(ax: Axes, basins: Basins, flow: Floats, places: Floats) -> Axes:
+    """Many basins on the unit circle, with their names and populations outside it."""
+    shares = basins.populations
+    for i, j in np.argwhere(flow > 0):
+        strength, is_known = np.sqrt(flow[i, j] / flow.max()), basins.rates.converged[i, j]
+        style: dict[str, Any] = {"lw": 0.4 + 3 * strength, "ls": "-" if is_known else (0, (3, 2))}
+        ax.plot(*places[[i, j]].T, color="#444444", alpha=0.2 + 0.6 * strength, zorder=0, **style)
+    largest = min(0.9 * np.sin(np.pi / len(places)), 0.2)
+    for k, (x, y) in enumerate(places):
+        share, colour = shares.entry(k), basin_colour(k)
+        radius = largest * max(np.sqrt(share.estimate / shares.estimate.max()), 0.3)
+        dashes = "-" if share.converged else "--"
+        ax.add_patch(Circle((x, y), radius, fc="white"))
+        ax.add_patch(Circle((x, y), radius, fc=(colour, 0.35), ec=colour, lw=1.5, ls=dashes))
+        text = f"{label(basins.names[k], 14)}: {_words(share, 100, '%', None)}"
+        # The text runs outwards, so that neighbours never meet.
+        angle, out = np.degrees(np.arctan2(y, x)), 1 + largest + 0.04
+        style = {"rotation": angle + 180 * (x < 0), "ha": "right" if x < 0 else "left"}
+        ax.text(out * x, out * y, text, va="center", rotation_mode="anchor", size=8.5, **style)
+    ax.set(xlim=(-2.2, 2.2), ylim=(-2.0, 2.0), aspect="equal", title="Populations and links")
     ax.set_axis_off()
     return ax
 
@@ -93,7 +121,7 @@ def _layout(flow: Floats) -> tuple[list[tuple[int, int]], Floats]:
         return bool(a < c < b < d)
 
     for link in links:
-        if len(kept) < max(MOST_LINKS, n - 1) and not any(cross(link, other) for other in kept):
+        if not any(cross(link, other) for other in kept):
             kept.append(link)
     angles = np.pi * (1 + (n > 2) * (1 / n - 0.5)) - 2 * np.pi * seats / n
     return kept, np.c_[1.35 * np.cos(angles), np.sin(angles)] * (n > 1)
@@ -105,8 +133,11 @@ def _disc(ax: Axes, basins: Basins, k: int, place: Floats, radius: float, is_rin
     dashes = "-" if share.converged else "--"
     disc = Circle((x, y), radius, fc=(colour, 0.25), ec=colour, lw=1.5, ls=dashes)
     ax.add_patch(disc)
-    ax.text(x, y, str(k), ha="center", va="center_baseline", size=11, weight="bold")
     text, style = _words(share, 100, "%", "\n"), dict[str, Any](size=9, color=colour)
+    if len(name := label(basins.names[k])) <= 2:
+        ax.text(x, y, name, ha="center", va="center_baseline", size=11, weight="bold")
+    else:
+        text = f"{name}\n{text}"
     if is_ring and abs(y) < 0.4:
         x += np.sign(x) * (radius + 0.04)
         text = text.replace(" to ", " to\n") if "\n" not in text else text
@@ -153,6 +184,8 @@ def _arrow(
 
 def _words(found: LongLagEstimate, scale: float, unit: str, joint: str | None) -> str:
     """``joint`` goes before the interval. With None, a value has no room for one."""
+    if found.events == 0 and found.low == 0 and found.high * scale >= (100 if unit else np.inf):
+        return "unknown"
     estimate, low, high = (_digits(scale * x) for x in (found.estimate, found.low, found.high))
     if found.events >= FEW_EVENTS:
         has_interval = joint is not None and found.low < found.high
@@ -166,15 +199,15 @@ def _digits(value: float) -> str:
     return text.replace("e-0", "e-").replace("e+0", "e")
 
 
-def plot_pathways(asked: TransitionSummary, ax: Axes) -> None:
-    """The share of each main pathway, under its route."""
-    paths, is_known = asked.pathways[:MOST_PATHWAYS], asked.forward_rate.events >= FEW_EVENTS
-    style: dict[str, Any] = {"color": BLUE} if is_known else {"fc": "white", "ec": BLUE, "ls": "--"}
-    ax.barh(range(len(paths)), [100 * path.share for path in paths], 0.35, **style)
-    for row, path in enumerate(paths):
-        stops = " → ".join(path.steps[1:-1])
-        text = f"{path.share:.0%}: " + (f"through {stops}" if stops else "direct")
-        ax.text(1, row - 0.24, label(text, 68), size=8.5, va="bottom")
-    title = "Main pathways" if is_known else "Main pathways: too few events to rank them"
-    ax.set(xlim=(0, 100), ylim=(max(len(paths), 3) - 0.5, -0.8), yticks=[], title=title)
-    ax.set_xlabel("share of the flux (%)")
+def plot_rate_matrix(basins: Basins, ax: Axes) -> None:
+    """Every direct rate, for basins that are too many to write the rates beside their links."""
+    (unit, scale), n = basins.rates.shown_unit(), len(basins.names)
+    rates = scale * np.where(basins.rates.estimate > 0, basins.rates.estimate, np.nan)
+    ax.imshow(np.log(rates), cmap="Blues", alpha=0.6, aspect="auto")
+    for i, j in np.argwhere(rates > 0) if n <= MOST_WRITTEN else []:
+        text = _digits(rates[i, j]).removeprefix("0") + "*" * (not basins.rates.converged[i, j])
+        ax.text(j, i, text, ha="center", va="center", size=min(9, 80 / n))
+    names = [label(name, 12) for name in basins.names]
+    ax.set_xticks(range(n), names, fontsize=8, rotation=90 * (sum(map(len, names)) > 40))
+    ax.set_yticks(range(n), names, fontsize=8)
+    ax.set(xlabel="to", ylabel="from", title=f"Direct rates {unit}")

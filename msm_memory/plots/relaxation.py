@@ -24,6 +24,7 @@ from msm_memory.plots.style import (
 )
 from msm_memory.results.memory_test import MemoryTestResult
 from msm_memory.results.render.ranking import ranked_places
+from msm_memory.support.arrays import Floats
 from msm_memory.support.errors import InputError, whole_number
 from msm_memory.support.units import Clock
 
@@ -222,20 +223,18 @@ def plot_dwell_times(
             np.cumsum(np.r_[0, chain.dwell_time_distribution(state, longest)]) for chain in chains
         ]
         _band(ax, times, Interval(np.clip(1 - np.array(ended), 1e-12, 1)), number, name)
-    if dtrajs is not None:
-        observed = observed_dwell_survival(result.models["first"].ensemble, dtrajs, state)[
-            : longest + 1
-        ]
-        shown = np.flatnonzero(observed > 0)[:: 1 + longest // 30]
-        ax.plot(times[shown], observed[shown], "o", color="black", markersize=3, label="data")
+    first = result.models["first"].ensemble
+    observed = np.zeros(0) if dtrajs is None else observed_dwell_survival(first, dtrajs, state)
     name = f"state {label(state, 14)}" if np.isscalar(state) else f"{len(state)} states"
-    ax.set(
-        yscale="log",
-        ylim=(3e-3, 1.2),
-        ylabel="share of stays that last longer",
-        title=f"Stays in {name}",
-    )
+    draw_stays(ax, times, observed[: longest + 1], f"Stays in {name}")
+    return ax
+
+
+def draw_stays(ax: Axes, times: Any, observed: Floats, title: str) -> None:
+    """The data's share of stays that last longer than each time."""
+    if len(shown := np.flatnonzero(observed > 0)[:: 1 + len(times) // 31]):
+        ax.plot(times[shown], observed[shown], "o", color="black", markersize=3, label="data")
+    ax.set(yscale="log", ylim=(3e-3, 1.2), ylabel="share of stays that last longer", title=title)
     plain_log_ticks(ax.yaxis)
     ax.locator_params(axis="x", nbins=5)
     ax.legend(fontsize="x-small")
-    return ax

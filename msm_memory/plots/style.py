@@ -63,6 +63,7 @@ def log_limits(ax: Axes, estimates: Any, ends: Any) -> None:
     """A log axis upwards that holds the estimates, and as much of their intervals as is near."""
     estimates, ends = (np.ravel(x) for x in (estimates, ends))
     estimates = estimates[np.isfinite(estimates) & (estimates > 0)]
+    estimates = estimates if len(estimates) else np.ones(1)
     ends = np.r_[estimates, ends[~np.isnan(ends)]]
     low = max(ends.min(), estimates.min() / FARTHEST_END)
     high = min(ends.max(), estimates.max() * FARTHEST_END)

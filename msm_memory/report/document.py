@@ -66,6 +66,16 @@ class Drawing(NamedTuple):
     size: tuple[float, float] | None = None
 
 
+def side_by_side(caption: str, panels: dict[str, Any], size: Any = None) -> Drawing:
+    """``panels`` has a function of the axes for the name of each file."""
+
+    def draw(axes: list[Axes]) -> None:
+        for plot, ax in zip(panels.values(), axes, strict=True):
+            plot(ax)
+
+    return Drawing(caption, len(panels), draw, list(panels), size)
+
+
 @dataclass(frozen=True)
 class Section:
     """The figures that go with the blocks of a page that name this title."""

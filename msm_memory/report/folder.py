@@ -30,8 +30,9 @@ Result = MemoryTestResult | LagScanResult | KineticsResult | RefinementResult
 
 # The files that one report of a kind has, and the next may lack.
 KINETICS_FILES = (
-    r"structures/basin_(\d+\.pdb|frames\.csv)"
-    r"|figures/(pathways|committor|committor_map|wait_\w+|two_systems_\w+)\.(pdf|svg)"
+    r"structures/basin_(\d+\.pdb|frames\.csv)|restarts/start_\d+\.pdb"
+    r"|figures/(rates|flux|pathways|committor|committor_map"
+    r"|(wait|data|two_systems|chapman_kolmogorov|dwell_times)_\w+)\.(pdf|svg)"
 )
 STATE_FILES = r"structures/state_(\d+\.pdb|frames\.csv)"
 
@@ -64,7 +65,8 @@ def write_report(
         What the states were made from. The report names those that tell the basins or states
         apart. Without ``coordinates`` it draws on them if there are two, or for kinetics on the two
         that part the basins best. If ``read_trajectories`` read them from MD files, about ten
-        structures of each basin, or of the 20 likeliest states, are written too.
+        structures of each basin, the most typical first, or of the 20 likeliest states, are
+        written too.
     top : path or mdtraj.Topology, optional
         The topology, if the features were read from MD files that need one.
 
@@ -89,7 +91,7 @@ def write_report(
     # matplotlib is slow to import.
     from msm_memory.plots.plane import plane_of, plane_of_columns
     from msm_memory.report.contents import memory_report
-    from msm_memory.report.kinetics import kinetics_files
+    from msm_memory.report.kinetics import basins_by_frame, kinetics_files
 
     (frames, runs), plane = read_frames(dtrajs), plane_of(coordinates, labels)
     known = _checked(features, frames)
@@ -98,10 +100,9 @@ def write_report(
         if not all(map(np.array_equal, astuple(fitted), astuple(result.frames))):
             raise InputError("dtrajs must be the runs of states that the result was fitted to")
         with working(1, progress=False):
-            files, optional = (
-                kinetics_files(result, dtrajs, plane, known, features, top),
-                KINETICS_FILES,
-            )
+            files = kinetics_files(result, dtrajs, plane, known, features, top)
+        by_run = np.split(basins_by_frame(result, frames), np.cumsum(frames.lengths)[:-1])
+        files["basins.npz"], optional = _runs_file(by_run), KINETICS_FILES
     else:
         portraits = Portraits()
         if known is not None:
@@ -229,7 +230,7 @@ def _write(
         if path.resolve() in inputs:
             raise InputError(f"{path} is an input and would be overwritten; write elsewhere")
     write_files(files)
-    for path in [*Path(folder).glob("structures/*"), *Path(folder).glob("figures/*")]:
+    for path in list(Path(folder).glob("*/*")):
         is_ours = re.fullmatch(optional, f"{path.parent.name}/{path.name}")
         if is_ours and path not in files and path.resolve() not in inputs:
             path.unlink()

@@ -4,14 +4,16 @@ from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any
 
+from msm_memory.analysis.kinetics.basin_notes import RECROSSINGS
 from msm_memory.analysis.kinetics.estimators import N_SAMPLES
 from msm_memory.analysis.kinetics.windows import JACKKNIFE_BLOCKS
 from msm_memory.counting.labels import ORDER_NAMES
-from msm_memory.counting.runs import STATES_MADE, Runs
+from msm_memory.counting.repeats import COUNTED_ONCE
+from msm_memory.counting.runs import CHANGED, Runs
 from msm_memory.report.representatives import is_molecular
 from msm_memory.results.kinetics import KineticsResult
-from msm_memory.support.constants import FEW_EVENTS
-from msm_memory.support.errors import plural, some
+from msm_memory.support.constants import FEW_EVENTS, STATES_MADE
+from msm_memory.support.errors import either, plural, some
 from msm_memory.support.units import Clock
 
 BACALLADO = (
@@ -25,6 +27,20 @@ NUSKE = (
 DEEPTIME = (
     "M. Hoffmann et al., Mach. Learn.: Sci. Technol. 3 (2022) 015009, doi:10.1088/2632-2153/ac3de0."
 )
+VAMP = "H. Wu and F. Noé, J. Nonlinear Sci. 30 (2020) 23-66, doi:10.1007/s00332-019-09567-y."
+TICA = (
+    "G. Pérez-Hernández, F. Paul, T. Giorgino, G. De Fabritiis and F. Noé, J. Chem. Phys. 139 "
+    "(2013) 015102, doi:10.1063/1.4811489."
+)
+TPT = (
+    "P. Metzner, C. Schütte and E. Vanden-Eijnden, Multiscale Model. Simul. 7 (2009) 1192-1219, "
+    "doi:10.1137/070699500."
+)
+CORE_SETS = (
+    "C. Schütte, F. Noé, J. Lu, M. Sarich and E. Vanden-Eijnden, J. Chem. Phys. 134 (2011) 204105, "
+    "doi:10.1063/1.3590108."
+)
+PRINZ = "J.-H. Prinz et al., J. Chem. Phys. 134 (2011) 174105, doi:10.1063/1.3565032."
 MDTRAJ = "R. T. McGibbon et al., Biophys. J. 109 (2015) 1528-1532, doi:10.1016/j.bpj.2015.08.015."
 
 
@@ -46,11 +62,7 @@ def kinetics_method(result: KineticsResult, dtrajs: Any, features: Any) -> list[
     if is_molecular(features):
         names = f"{plural(len(features.names), 'feature')} ({some(features.names, 4)})"
         text.append(f"We computed {names} with MDTraj {version('mdtraj')} {cite(MDTRAJ)}.")
-    if isinstance(dtrajs, Runs):
-        made = [line for line in dtrajs.decisions if dtrajs.codes.get(line) == STATES_MADE]
-        text += made
-        if made and result.states.dtype.kind == "i":  # helix and coil give letters
-            text.append(f"Clustering used deeptime {version('deeptime')} {cite(DEEPTIME)}.")
+    text += _preparation(result, dtrajs, cite)
     text.append(
         "The runs were taken as unbiased samples of one reversible system, and the states were "
         "not assumed to be Markovian."
@@ -63,21 +75,18 @@ def kinetics_method(result: KineticsResult, dtrajs: Any, features: Any) -> list[
             f"order exceeded that of first order by {gains['variable']:z,.0f} and "
             f'{gains["second"]:z,.0f}, and the verdict of the test for memory was "{test.verdict}".'
         )
-    if n := len(result.basins.timescales):
-        how = "as we chose" if result.settings.get("n_basins") else "as many as the data supported"
-        text.append(
-            f"The states were grouped into {n + 1} basins, {how}. The rates among them obey "
-            f"detailed balance, and come from the slowest processes at a lag of "
-            f"{clock.text(result.basins.wait)}."
-        )
+    text += _basins(result, clock, cite)
     if asked:
         text.append(
-            f"Rates between the source ({asked.source_name}) and the target ({asked.target_name}) "
-            "are those of transition path theory: completed passages, over the time for which "
-            "their origin was visited last."
+            f"Rates between the source, {asked.source_name}, and the target, {asked.target_name}, "
+            f"are those of transition path theory {cite(TPT)}: completed passages, over the time "
+            "for which their origin was visited last."
         )
     if asked and len(asked.pathways) > 1:
         text.append(f"The net flux was decomposed into pathways with deeptime {cite(DEEPTIME)}.")
+        text.append(
+            "Their intervals are binomial, with the effective number of passages as trials."
+        )
     if asked and asked.binding:
         text.append(asked.binding.convention())
     if result.comparison:
@@ -88,6 +97,55 @@ def kinetics_method(result: KineticsResult, dtrajs: Any, features: Any) -> list[
     kelvin = f"for {result.temperature:g} K" if result.temperature else "in units of kT"
     text.append(f"Free energies are given {kelvin}.")
     return [" ".join(text), *(f"[{k}] {reference}" for k, reference in enumerate(cited, 1))]
+
+
+def _preparation(result: KineticsResult, dtrajs: Any, cite: Callable[[str], str]) -> list[str]:
+    """What was left out of the files, and how the states were made."""
+    stride, text = result.provenance.get("command", {}).get("stride", 1), []
+    if stride > 1:
+        text.append(f"We kept one frame in {stride:,}.")
+    decisions = dtrajs.decisions if isinstance(dtrajs, Runs) else []
+    for line in decisions:
+        if dtrajs.codes.get(line) in ("skipped_start", CHANGED.code):
+            text.append(line.replace("Left out", "We left out"))
+    if any(note.code == COUNTED_ONCE.code for note in result.notes):
+        text.append("Frames that several runs share were counted once.")
+    for line in (line for line in decisions if dtrajs.codes.get(line) == STATES_MADE):
+        for term, reference in (("TICA", TICA), ("VAMP-2 scores", VAMP)):
+            line = line.replace(term, f"{term} {cite(reference)}", 1) if term in line else line
+        text.append(line.replace("States: ", "The states were ", 1))
+        if "clusters by" in line:
+            text.append(f"Clustering used deeptime {version('deeptime')} {cite(DEEPTIME)}.")
+    return text
+
+
+def _basins(result: KineticsResult, clock: Clock, cite: Callable[[str], str]) -> list[str]:
+    basins, lag = result.basins, clock.text(result.basins.wait)
+    if not len(basins.timescales):
+        return []
+    if basins.given_names:
+        text = [
+            f"We defined {len(basins.names)} basins as core sets ({either(basins.names, 'and')}), "
+            f"and counted each frame with the one visited last {cite(CORE_SETS)}. The rates among "
+            f"them obey detailed balance, with the weights of the model at a lag of {lag}.",
+            *(
+                f"Crossings that were undone within {note.values['time']} did not count."
+                for note in basins.notes
+                if note.code == RECROSSINGS.code
+            ),
+        ]
+    else:
+        how = "as we chose" if result.settings.get("n_basins") else "as the timescales suggested"
+        text = [
+            f"The states were grouped into {len(basins.names)} basins, {how}. The rates among them "
+            f"obey detailed balance, and come from the slowest processes at a lag of {lag}."
+        ]
+    if found := result.validation:
+        text.append(
+            f"We checked this rate matrix by a Chapman-Kolmogorov test {cite(PRINZ)} and by the "
+            f'dwell times of the basins; the verdict was "{found.verdict}" ({found.reason}).'
+        )
+    return text
 
 
 def _estimator(result: KineticsResult, clock: Clock, cite: Callable[[str], str]) -> list[str]:

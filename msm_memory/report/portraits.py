@@ -11,6 +11,7 @@ from msm_memory.report.representatives import (
     drawn_frames,
     is_molecular,
     structures_of,
+    typical_first,
 )
 from msm_memory.results.render.page import Page, Part, Table, Text, always
 from msm_memory.results.render.records import CsvTables, as_csv
@@ -28,6 +29,7 @@ DRAWN = Note(
     "structures/{noun}_N.pdb holds up to {n} structures of {noun} N, drawn by their weights, made "
     "whole and superposed. structures/{noun}_frames.csv gives the file and frame of each.",
 )
+TYPICAL = "The first is the most typical: it is nearest to the mean of the likeliest state."
 
 
 @dataclass
@@ -84,9 +86,12 @@ def by_features(groups: Groups, features: Features) -> Portraits:
 
 
 def with_structures(
-    groups: Groups, features: Features, runs: Any, top: Any, seed: int
+    groups: Groups, features: Features, runs: Any, top: Any, seed: int, digits: Ints | None = None
 ) -> Portraits:
-    """``runs`` are the features as they were given. Only those from MD files have structures."""
+    """``runs`` are the features as they were given. Only those from MD files have structures.
+
+    With ``digits``, the state of each frame, a group's most typical structure comes first.
+    """
     portraits, noun = by_features(groups, features), groups.noun
     if not is_molecular(runs):
         return portraits
@@ -96,7 +101,9 @@ def with_structures(
     labels = dict(
         zip((f"structures/{noun}_{k:d}.pdb" for k in numbers), groups.labels, strict=True)
     )
-    frames = dict(zip(labels, drawn_frames(groups, seed), strict=True))
+    drawn = drawn_frames(groups, seed)
+    drawn = drawn if digits is None else typical_first(drawn, groups, digits, features)
+    frames = dict(zip(labels, drawn, strict=True))
     if found := portraits.add_structures(frames, runs, top, superposed=True):
         portraits.tables[f"structures/{noun}_frames.csv"] = [
             {noun: labels[name], "pdb": name, "model": k} | model._asdict()
@@ -104,6 +111,7 @@ def with_structures(
             for k, model in enumerate(own.models, 1)
         ]
         order = [] if are_numbers else ["N counts them from 0, in the order of the table."]
+        order += [] if digits is None else [TYPICAL]
         portraits.parts.append(Text([str(DRAWN.of(noun=noun, n=STRUCTURES)), *order]))
     return portraits
 

@@ -52,15 +52,36 @@ def typical_frames(microstates: Frames, states: Ints, features: Features) -> dic
 
     The mean of a whole state can lie on a barrier inside it.
     """
-    found, sizes, is_angle = {}, microstates.sizes(), features.periods > 0
+    found, sizes = {}, microstates.sizes()
     for state in np.unique(states[states >= 0]).tolist():
         own = np.flatnonzero(microstates.digits == 1 + np.argmax(sizes * (states == state)))
-        own = own[:: 1 + len(own) // MOST_CANDIDATES]
-        values = features.rows(own).astype(float)
-        angles = values[:, is_angle] * (2 * np.pi / features.periods[is_angle])
-        points = np.hstack([values[:, ~is_angle], np.cos(angles), np.sin(angles)])
-        found[state] = own[[np.argmin(((points - points.mean(axis=0)) ** 2).sum(axis=1))]]
+        found[state] = _nearest_the_mean(own, features)
     return found
+
+
+def typical_first(
+    drawn: list[Ints], groups: Groups, digits: Ints, features: Features
+) -> list[Ints]:
+    """Puts before each group's frames the one nearest the mean of its likeliest state.
+
+    ``digits`` has the state of each frame.
+    """
+    found = []
+    for k, others in enumerate(drawn):
+        own = np.flatnonzero((groups.numbers == k) & (groups.weights > 0))
+        likeliest = np.argmax(np.bincount(digits[own], groups.weights[own]))
+        typical = _nearest_the_mean(own[digits[own] == likeliest], features)
+        found.append(np.r_[typical, others[others != typical]][:STRUCTURES])
+    return found
+
+
+def _nearest_the_mean(frames: Ints, features: Features) -> Ints:
+    """One of the frames, as an array."""
+    frames, is_angle = frames[:: 1 + len(frames) // MOST_CANDIDATES], features.periods > 0
+    values = features.rows(frames).astype(float)
+    angles = values[:, is_angle] * (2 * np.pi / features.periods[is_angle])
+    points = np.hstack([values[:, ~is_angle], np.cos(angles), np.sin(angles)])
+    return frames[[np.argmin(((points - points.mean(axis=0)) ** 2).sum(axis=1))]]
 
 
 def is_molecular(features: Any) -> bool:

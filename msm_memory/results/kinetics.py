@@ -6,26 +6,30 @@ from typing import Any
 
 import numpy as np
 
+from msm_memory.analysis.kinetics.basin_validation import Validation
 from msm_memory.analysis.kinetics.basins import Basins
 from msm_memory.analysis.kinetics.between import TransitionSummary, summarise
 from msm_memory.analysis.kinetics.comparison import Comparison
 from msm_memory.analysis.kinetics.estimates import Bounds, LongLagEstimate
 from msm_memory.analysis.kinetics.estimators import Method
 from msm_memory.analysis.kinetics.long_lag import LongLagTimescales
-from msm_memory.analysis.kinetics.pairs import Pair, two_ends
-from msm_memory.analysis.kinetics.sets import frame_mask, frame_values, two_sets
+from msm_memory.analysis.kinetics.pairs import Pair, one_end, population, two_ends
+from msm_memory.analysis.kinetics.restarts import restart_frames
+from msm_memory.analysis.kinetics.sets import frame_values
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
-from msm_memory.analysis.kinetics.transitions import Transition
 from msm_memory.counting.frames import Frames
 from msm_memory.models.serialization import Tree
 from msm_memory.results.base import SavedResult
 from msm_memory.results.memory_test import MemoryTestResult
 from msm_memory.results.render.kinetics_page import all_notes, kinetics_page
 from msm_memory.results.render.kinetics_records import kinetics_record, kinetics_tables
+from msm_memory.results.render.next_runs import restart_table
 from msm_memory.results.render.page import Page
 from msm_memory.results.render.records import CsvTables
-from msm_memory.support.arrays import Floats
-from msm_memory.support.errors import InputError, positive_number, warn
+from msm_memory.results.render.terminal import table_text
+from msm_memory.support.arrays import Floats, Ints
+from msm_memory.support.constants import MAX_RESTARTS
+from msm_memory.support.errors import InputError, positive_number, warn, whole_number
 from msm_memory.support.exports import public
 from msm_memory.support.notes import Note
 from msm_memory.support.parallel import working
@@ -48,7 +52,9 @@ class KineticsResult(SavedResult):
     """The outcome of ``LongLagKinetics``. It keeps the runs, and so answers for any sets.
 
     A *set* is a label, a list of labels, a boolean mask of ``states``, or a boolean mask of the
-    frames in runs like those of the fit.
+    frames in runs like those of the fit. It can also be basins: "basin:0", "basin:0,2", a name that
+    you gave to one, or a list of such. The numbers of basins come from their rate matrix, which
+    counts no recrossings.
 
     Attributes
     ----------
@@ -72,6 +78,9 @@ class KineticsResult(SavedResult):
     memory : MemoryTestResult or None
         The test for memory with its evidences, at the shortest lag at which second order will do.
         None on a result saved before it existed, or if no run returns to a state that it has left.
+    validation : Validation or None
+        Whether the rate matrix of the basins agrees with the runs. None on a result saved before
+        it existed.
     wait : int
         The lag that was chosen, in frames: that of the model, or the wait of the two-time
         estimator. Each run is given so long to forget how it started.
@@ -95,6 +104,9 @@ class KineticsResult(SavedResult):
     comparison: Comparison | None = None
     memory: MemoryTestResult | None = None
     method: Method | None = None  # for the package's own use; None if saved by 0.3.0
+    validation: Validation | None = None
+    # For the package's own use: what --restarts asked for, as rows of a table.
+    restarts: list[dict[str, Any]] | None = None
 
     _KIND = "kinetics"
 
@@ -109,6 +121,12 @@ class KineticsResult(SavedResult):
         return [] if self.method else [NEW_METHOD.of(version=self.provenance.get("version"))]
 
     @property
+    def printing(self) -> dict[str, Any]:
+        """For the package's own use: the units in which all its estimates are shown."""
+        unit = self.basins.rates.time_unit
+        return {"dt": self.dt, "temperature": self.temperature, "time_unit": unit}
+
+    @property
     def warnings(self) -> list[str]:
         """What the data lack, and what was left out."""
         return list(map(str, all_notes(self)))
@@ -120,14 +138,15 @@ class KineticsResult(SavedResult):
         Parameters
         ----------
         states : set
-            A label, a list of labels, or a mask.
+            A label, a list of labels, a mask, or basins.
 
         Returns
         -------
         LongLagEstimate
         """
-        mask, name = frame_mask(self.frames, states, "set")
-        return self._described(self.dynamics.population(mask), f"Population of {name}")
+        end = one_end(self.dynamics, self.frames, self.basins, states, "set")
+        found = population(self.dynamics, self.basins, end)
+        return self._described(found, f"Population of {end.name}")
 
     @working(1, progress=False)
     def free_energy_difference(self, source: Any, target: Any) -> LongLagEstimate:
@@ -143,9 +162,8 @@ class KineticsResult(SavedResult):
         LongLagEstimate
             In kT.
         """
-        start, goal, words = two_sets(self.frames, source, target)
-        found = self.dynamics.log_ratio(start, goal)
-        return self._described(found, f"Free-energy difference {words}", "kT")
+        pair = self._pair(source, target)
+        return self._described(pair.log_ratio(), f"Free-energy difference {pair.words}", "kT")
 
     @working(1, progress=False)
     def mean_first_passage_time(self, source: Any, target: Any) -> LongLagEstimate:
@@ -161,9 +179,11 @@ class KineticsResult(SavedResult):
         LongLagEstimate
             In frames. A lower bound if the passage was never seen.
         """
-        transition, words = self._transition(source, target)
-        found = self._described(transition.time(), f"Mean first-passage time {words}", "time")
-        return _with_notes(found, transition.notes(words))
+        pair = self._pair(source, target)
+        found = self._described(
+            pair.passage.time(), f"Mean first-passage time {pair.words}", "time"
+        )
+        return _with_notes(found, pair.passage.notes(pair.words))
 
     @working(1, progress=False)
     def rate(self, source: Any, target: Any) -> LongLagEstimate:
@@ -181,9 +201,9 @@ class KineticsResult(SavedResult):
         LongLagEstimate
             Per frame. An upper bound if the passage was never seen.
         """
-        transition, words = self._transition(source, target)
-        found = self._described(transition.rate(), f"Rate {words}", "rate")
-        return _with_notes(found, transition.notes(words, of_rate=True))
+        pair = self._pair(source, target)
+        found = self._described(pair.passage.rate(), f"Rate {pair.words}", "rate")
+        return _with_notes(found, pair.passage.notes(pair.words, of_rate=True))
 
     @working(1, progress=False)
     def committor(self, source: Any, target: Any) -> LongLagEstimate:
@@ -199,8 +219,8 @@ class KineticsResult(SavedResult):
         LongLagEstimate
             Arrays in the order of ``states``.
         """
-        transition, words = self._transition(source, target)
-        found = self._described(transition.committor(), f"Committor {words}")
+        pair = self._pair(source, target)
+        found = self._described(pair.committor(), f"Committor {pair.words}")
         notes = [note for note in self.notes if note.code == "unlinked_states"]
         return replace(
             found, labels=self.long_lag_populations.labels, notes=[*found.notes, *map(str, notes)]
@@ -220,9 +240,8 @@ class KineticsResult(SavedResult):
 
         Parameters
         ----------
-        source, target : set or basins
-            They must not overlap. Basins are given as "basin:0", or a list of such. Between
-            basins, the numbers are those of their scheme, which counts no recrossings.
+        source, target : set
+            They must not overlap.
         concentration : float, optional
             Of the free ligand in the simulation, in mol/L. With it, the answer has ``binding``.
         bound : {"target", "source"}, default "target"
@@ -238,9 +257,7 @@ class KineticsResult(SavedResult):
             concentration = positive_number("concentration", concentration)
         if bound not in ("target", "source"):
             raise InputError(f'bound must be "target" or "source", not {bound!r}')
-        start, goal = two_ends(self.dynamics, self.frames, self.basins, (source, target), names)
-        printing = {"dt": self.dt, "temperature": self.temperature}
-        pair = Pair(self.dynamics, self.basins, start, goal, printing)
+        pair = self._pair(source, target, names)
         found = summarise(pair, concentration, is_target_bound=bound == "target")
         found = replace(found, notes=[*self.new_method_notes, *found.notes])
         warn(note for note in found.notes if note.code in ("never_seen", NEW_METHOD.code))
@@ -285,6 +302,35 @@ class KineticsResult(SavedResult):
             warn([str(NEGATIVE_WEIGHTS.of(percent=100 * negative))])
         return np.split(weights, np.cumsum(self.frames.lengths)[:-1])
 
+    def restart_frames(self, n: int) -> Ints:
+        """Frames from which to start the next runs, spread evenly over the states seen so far.
+
+        The least visited states come first. States that no run links to the others take part too.
+        A frame is listed again only if its state has no other; give each run new velocities.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+
+        Returns
+        -------
+        ndarray of int, of shape (n, 2)
+            The run and the frame of each, counted from 0 in the runs of the fit.
+
+        Examples
+        --------
+        >>> from msm_memory import estimate_kinetics
+        >>> estimate_kinetics([[0, 0, 1, 0, 0, 1], [1, 1, 2, 1]]).restart_frames(1).tolist()
+        [[1, 2]]
+        """
+        n = whole_number("n", n, 1, MAX_RESTARTS)
+        return restart_frames(self.frames, n, self.settings["random_state"])
+
+    def restart_list(self) -> str:
+        """For the package's own use: the table of ``restarts``, for which a screen has no room."""
+        return table_text(restart_table(self.restarts))
+
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data.
 
@@ -294,13 +340,13 @@ class KineticsResult(SavedResult):
         """
         return kinetics_record(self)
 
-    def _transition(self, source: Any, target: Any) -> tuple[Transition, str]:
-        start, goal, words = two_sets(self.frames, source, target)
-        return Transition(self.dynamics, start, goal), words
+    def _pair(self, source: Any, target: Any, names: tuple[Any, Any] = (None, None)) -> Pair:
+        ends = two_ends(self.dynamics, self.frames, self.basins, (source, target), names)
+        return Pair(self.dynamics, self.basins, *ends, self.printing)
 
     def _described(self, found: Bounds, name: str, unit: str = "") -> LongLagEstimate:
         warn(notes := list(map(str, self.new_method_notes)))
-        return found.described(name, unit, dt=self.dt, temperature=self.temperature, notes=notes)
+        return found.described(name, unit, **self.printing, notes=notes)
 
     def _page(self) -> Page:
         return kinetics_page(self)

@@ -33,6 +33,7 @@ MAX_ORDER = 10
 # Far beyond any use. They keep a mistyped number from exhausting the machine.
 MAX_SAMPLES = 10_000_000
 MAX_TIMESCALES = 1000
+MAX_RESTARTS = 1_000_000
 # The most processes that a refinement follows. Each costs time in every move.
 MOST_PROCESSES = 16
 # The default cap on a number of states that is chosen: about as many as a person can look at.
@@ -42,3 +43,5 @@ MOST_REFINED_STATES = 200
 # The clusters that the command makes from features. Fewer are too coarse to draw a border with, and
 # more cost k-means more than the search takes.
 DEFAULT_MICROSTATES = 200
+# The code of a decision that says how the states were made.
+STATES_MADE = "states_made"

@@ -90,6 +90,12 @@ def some(items: Collection[object], most: int = 5) -> str:
     return ", ".join(map(str, islice(items, most))) + more
 
 
+def either(items: Collection[object], word: str = "or") -> str:
+    """As "a, b or c"."""
+    *others, last = map(str, items)
+    return f"{', '.join(others)} {word} {last}" if others else last
+
+
 def plural(count: int, noun: str) -> str:
     """As "1 run" or "1,200 runs"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

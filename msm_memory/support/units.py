@@ -51,10 +51,12 @@ def lag_in_frames(name: str, text: str, dt: float | None) -> int:
 class Clock:
     """Reports frames as times if ``dt``, the picoseconds a frame, is known.
 
-    Files use ``unit`` and ``scale``. Text and figures choose a unit that suits the time.
+    Files use ``unit`` and ``scale``. Text and figures give measured times in the ``shown`` unit,
+    or else in one that suits each time.
     """
 
     dt: float | None
+    shown: str | None = None
 
     @property
     def unit(self) -> str:
@@ -68,6 +70,8 @@ class Clock:
         """The unit in which this time is between 1 and 1,000, and how many of it a frame takes."""
         if self.dt is None:
             return "frames", 1.0
+        if self.shown:
+            return self.shown, self.dt / UNITS[self.shown]
         time = frames * self.dt if 0 < frames < math.inf else self.dt
         # 0.5 ps reads better than 500 fs, and 999.7 ps is printed as 1.00 ns.
         name = next(
@@ -75,11 +79,17 @@ class Clock:
         )
         return name, self.dt / UNITS[name]
 
+    def for_rates(self, rate: float) -> tuple[str, float]:
+        """The unit of time that brings a rate per frame, or 1 / ``shown``, to from 1 to 1,000."""
+        if self.shown and self.dt:
+            return Clock(self.dt).fitted_to(1000 * UNITS[self.shown] / self.dt)
+        return self.fitted_to(999 / rate)
+
     def text(self, frames: int) -> str:
         """An exact time, such as a lag."""
         if self.dt is None:
             return plural(int(frames), "frame")
-        unit, scale = self.fitted_to(frames)
+        unit, scale = Clock(self.dt).fitted_to(frames)
         return f"{frames * scale:,.10g} {unit}"
 
     def in_file_unit(self, frames: int) -> str:
@@ -97,7 +107,7 @@ class Clock:
         unit, scale = self.fitted_to(frames if frames < math.inf else low)
         # An end that is far from the middle reads better in a unit of its own. Then both get one.
         is_wide = self.dt and (10_000 <= high * scale < math.inf or 0 < low * scale < 0.001)
-        ends = [self.time(end) if is_wide else number(end * scale) for end in (low, high)]
+        ends = [Clock(self.dt).time(x) if is_wide else number(x * scale) for x in (low, high)]
         return f"{number(frames * scale)} {unit} ({ends[0]} to {ends[1]})"
 
 

@@ -48,7 +48,9 @@ def test_names_stay_text_and_earlier_figures_go(rng, tmp_path):
     write_report(result, walk, tmp_path)
     assert "<script>" not in (tmp_path / "report.html").read_text()
     assert set(names) <= set(texts_in(tmp_path / "figures/committor.svg"))
-    assert f"100%: through state {names[1]}" in texts_in(tmp_path / "figures/pathways.svg")
+    routes = texts_in(tmp_path / "figures/pathways.svg")
+    assert any(text.endswith(f"to 100): through state {names[1]}") for text in routes)
+    assert f"state {names[1]}" in texts_in(tmp_path / "figures/flux.svg")
     assert (tmp_path / "figures/mine.pdf").exists()
     assert not (tmp_path / "figures/committor_map.pdf").exists()
     with pytest.raises(InputError, match="fitted to"):

@@ -10,6 +10,9 @@ from msm_memory.support.arrays import Bools, Floats, Ints
 NEARLY_PURE = 0.03
 # A process that has decayed further within a step is lost in noise, and its logarithm with it.
 SMALLEST_EIGENVALUE = 0.01
+# A trap has at most so many visits, and at most this share of the frames. Another run of the same
+# length could well miss it. A larger basin is a main one, however few its visits.
+HANDFUL, TRAP_SHARE = 5, 0.1
 
 
 class TooManyBasins(Exception):
@@ -18,7 +21,7 @@ class TooManyBasins(Exception):
 
 @dataclass(frozen=True, eq=False)
 class BasinModel:
-    """The basins are in falling order of population. ``cell_of`` has the cell of each state.
+    """``cell_of`` has the cell of each state.
 
     ``frames`` counts the frames in each basin. The other arrays have replicates as their first
     axis: ``weights`` are the populations of the cells, and ``memberships`` the share of each cell
@@ -39,12 +42,34 @@ class BasinModel:
     def populations(self) -> Floats:
         return np.einsum("rc,rcb->rb", self.weights, self.memberships)
 
+    @property
+    def traps(self) -> Bools:
+        """Which basins are small, and visited only a handful of times."""
+        visits = np.round(-self.frames * self.rates[0].diagonal())
+        return (visits <= HANDFUL) & (self.frames <= TRAP_SHARE * self.frames.sum())
+
+    def sharpness(self, overlap: Floats) -> Floats:
+        """Of each basin: the chance that two of its frames, a moment apart, both seem to lie in it.
+
+        It is near 1 behind a barrier, and about 0.7 for half of a harmonic well. ``overlap`` is
+        that off the diagonal.
+        """
+        shares, weights = self.memberships[0], self.weights[0]
+        return (weights @ shares**2) / (weights @ shares) * (1 - overlap.sum(axis=1))
+
 
 def matrix_log(steps: Floats) -> Floats:
     """The logarithm of each matrix of a stack. Noise may give one complex eigenvalues."""
     values, vectors = np.linalg.eig(steps)
     logs = np.log(np.where(values.real > SMALLEST_EIGENVALUE, values, SMALLEST_EIGENVALUE))
     return ((vectors * logs[:, None, :]) @ np.linalg.pinv(vectors)).real
+
+
+def without_rates(transitions: Floats, rates: Floats, time: int) -> Floats:
+    """Stacks of transition matrices over a time, with what their rates explain undone."""
+    values, vectors = np.linalg.eig(rates)
+    undone = (vectors * np.exp(-time * values)[:, None, :]) @ np.linalg.pinv(vectors)
+    return transitions @ undone.real
 
 
 def proportions(shares: Floats, cores: Bools) -> Floats:

@@ -7,13 +7,13 @@ from msm_memory.analysis.kinetics.counted import CountedPassages
 from msm_memory.analysis.kinetics.estimates import Bounds
 from msm_memory.analysis.kinetics.intervals import LINEAR
 from msm_memory.analysis.kinetics.passage_rules import PassageRules
-from msm_memory.analysis.kinetics.scheme_intervals import SchemeIntervals
+from msm_memory.analysis.kinetics.scheme_intervals import (
+    SchemeIntervals,
+    passage_times,
+    solve_scheme,
+)
 from msm_memory.support.arrays import Bools, Floats
 from msm_memory.support.notes import Note
-
-# Passages are counted between the states that have this share of their basin's highest membership,
-# so that recrossings of the border are not.
-CORE = 0.9
 
 
 class BasinTransition(PassageRules):
@@ -21,14 +21,10 @@ class BasinTransition(PassageRules):
 
     def __init__(self, intervals: SchemeIntervals, source: Bools, target: Bools) -> None:
         self._intervals, self._source, self._target = intervals, source, target
-        scheme, dynamics = intervals.scheme, intervals.scheme.dynamics
+        scheme = intervals.scheme
         self._is_seen = bool(np.isfinite(shortest_path(scheme.steps)[source][:, target]).any())
         self._arrivals = scheme.steps[~target][:, target].sum()
-        shares = scheme.memberships
-        cores = (shares >= CORE * shares.max(axis=0)) & (shares == shares.max(axis=1)[:, None])
-        states = np.zeros((2, len(dynamics.all_runs.states)), dtype=bool)
-        states[:, dynamics.linked.places] = [cores[:, x].any(axis=1) for x in (source, target)]
-        self.counted = CountedPassages(dynamics, *states[:, dynamics.all_runs.digits - 1])
+        self.counted = CountedPassages(scheme.dynamics, scheme.visits, source, target)
 
     def notes(self, words: str, of_rate: bool = False) -> list[Note]:
         """No recrossing counts, so a rate needs no caution."""
@@ -41,10 +37,13 @@ class BasinTransition(PassageRules):
     @property
     def _needs_a_way_out(self) -> bool:
         """Frames that are misassigned can pass for completed passages out of a sink."""
-        never_left = self._intervals.lifetimes().events[self._source] == 0
+        never_left = self._intervals.lifetimes.events[self._source] == 0
         return self.counted.completed == 0 or bool(never_left.all())
 
     def _estimate_time(self, side: int) -> Bounds:
+        if self._source.sum() == self._target.sum() == 1:  # as for the table of all pairs
+            every = self._intervals.passage_times(side)
+            return Bounds._make(x[self._source.argmax(), self._target.argmax()] for x in every)
         return self._intervals.of(self._times, self._arrivals, side)
 
     def _estimate_rate(self) -> Bounds:
@@ -69,23 +68,17 @@ class BasinTransition(PassageRules):
         return scheme.dynamics.on_all_states(found, unlinked=np.nan)
 
     def _committors(self, rates: Floats) -> Floats:
-        return _solve(rates, ~(self._source | self._target), self._target.astype(float), 0.0)
+        return solve_scheme(rates, ~(self._source | self._target), self._target.astype(float), 0.0)
 
     def _times(self, rates: Floats, populations: Floats) -> Floats:
-        times = _solve(rates, ~self._target, np.zeros(len(self._target)), 1.0)
+        times = passage_times(rates, self._target)
         return np.average(times, axis=1, weights=populations * self._source)
 
     def _rates(self, rates: Floats, populations: Floats) -> Floats:
         """The reactive flux, over the share of time with the source visited last."""
         committors = self._committors(rates)
         flux = np.einsum("ri,rij,rj->r", populations * self._source, rates, committors)
-        returns = _solve(rates, ~(self._source | self._target), self._source.astype(float), 0.0)
+        returns = solve_scheme(
+            rates, ~(self._source | self._target), self._source.astype(float), 0.0
+        )
         return flux / (populations * returns).sum(axis=1)
-
-
-def _solve(rates: Floats, free: Bools, ends: Floats, reward: float) -> Floats:
-    """u with rates @ u = -reward in the free basins, and u = ends in the others."""
-    found = np.tile(ends, (len(rates), 1))
-    sides = -reward - rates[:, free][:, :, ~free] @ ends[~free]
-    found[:, free] = np.linalg.solve(rates[:, free][:, :, free], sides[..., None])[..., 0]
-    return found

@@ -86,7 +86,7 @@ class TransitionSummary(PicklesPlainNotes):
         ]
         parts = [*rates, self.forward_time, self.backward_time, self.free_energy, self.binding]
         paths = [
-            f"Pathway of {path.share:.0%}: {' -> '.join(path.steps)}" for path in self.pathways
+            f"Pathway of {path.share_text()}: {' -> '.join(path.steps)}" for path in self.pathways
         ]
         return "\n".join([*map(repr, filter(None, parts)), *map(wrap, paths + self.warnings)])
 
@@ -94,7 +94,7 @@ class TransitionSummary(PicklesPlainNotes):
 def summarise(pair: Pair, concentration: float | None, is_target_bound: bool) -> TransitionSummary:
     back, states = pair.reversed(), pair.dynamics.all_runs.states
     if all(pair.dynamics.own(end.mask).any() for end in (pair.source, pair.target)):
-        log_ratio, chances = pair.log_ratio(), pair.passage.committor()
+        log_ratio, chances = pair.log_ratio(), pair.committor()
     else:  # no run links the sets, so there are only bounds on the passages
         log_ratio, chances = UNKNOWN, Bounds._make(np.full(len(states), x) for x in UNKNOWN)
     free_energy = pair.described(log_ratio, f"Free-energy difference {pair.words}", "kT")
@@ -119,7 +119,7 @@ def summarise(pair: Pair, concentration: float | None, is_target_bound: bool) ->
         backward_time=back.time(),
         free_energy=free_energy,
         committor=committor,
-        pathways=main_pathways(pair, committor.estimate) if rates[0].events > 0 else [],
+        pathways=main_pathways(pair, committor.estimate, rates[0].events),
         binding=None if concentration is None else find_binding(on, off, concentration),
         notes=list({str(note): note for note in notes}.values()),
         forward_passages=pair.passage.counted.completed,

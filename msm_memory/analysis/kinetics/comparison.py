@@ -5,13 +5,12 @@ from itertools import permutations
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from msm_memory.analysis.kinetics.basins import Basins
 from msm_memory.analysis.kinetics.between import TransitionSummary
 from msm_memory.analysis.kinetics.estimates import Bounds, LongLagEstimate
 from msm_memory.analysis.kinetics.long_lag import LongLagTimescales
-from msm_memory.analysis.kinetics.pairs import End, Pair, basin_end
+from msm_memory.analysis.kinetics.pairs import End, Pair, basin_end, population
 from msm_memory.analysis.kinetics.quotients import UNKNOWN, difference, ratio
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.support.arrays import Floats, Ints
@@ -106,11 +105,15 @@ class Comparison(PicklesPlainNotes):
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """One system on the common basins. ``ends`` has each of those, or None if it is not visited."""
+    """One system on the common basins. ``ends`` has each of those, or None if it is not visited.
+
+    ``names`` are those of the common basins.
+    """
 
     dynamics: SlowDynamics
     basins: Basins
     ends: list[End | None]
+    names: list[str]
     printing: dict[str, Any]
 
     def pair(self, i: int, j: int) -> Pair | None:
@@ -120,7 +123,7 @@ class System:
         return Pair(self.dynamics, self.basins, source, target, self.printing)
 
     def populations(self) -> LongLagEstimate:
-        found = _stacked([self._population(end) for end in self.ends])
+        found = Bounds.stacked([self._population(end) for end in self.ends])
         if not all(self.ends):  # the basin that is missing could hold any share
             found = found._replace(low=0 * found.low, settled=found.settled & False)
         return self._by_basin(found, "Populations of the basins")
@@ -129,7 +132,9 @@ class System:
         pairs = [self.pair(0, k) for k in range(1, len(self.ends))]
         found = [pair.log_ratio() if pair else UNKNOWN for pair in pairs]
         reference = Bounds.fixed(0.0, 0.0, 0.0, events=np.inf)
-        return self._by_basin(_stacked([reference, *found]), "Free energies of the basins", "kT")
+        return self._by_basin(
+            Bounds.stacked([reference, *found]), "Free energies of the basins", "kT"
+        )
 
     def rates(self) -> LongLagEstimate:
         n = len(self.ends)
@@ -137,27 +142,18 @@ class System:
         for i, j in permutations(range(n), 2):
             if pair := self.pair(i, j):
                 found[i][j] = pair.passage.rate()
-        labels = [f"basin {i} to basin {j}" for i in range(n) for j in range(n)]
-        whole = _stacked(list(map(_stacked, found)))
+        labels = [f"basin {a} to basin {b}" for a in self.names for b in self.names]
+        whole = Bounds.stacked(list(map(Bounds.stacked, found)))
         return whole.described("Rates by any route", "rate", labels=labels, **self.printing)
 
     def _population(self, end: End | None) -> Bounds:
         if end is None:
             return Bounds.fixed(0.0, 0.0, 1.0, events=0.0)
-        others = [k for k in range(self.basins.memberships.shape[1]) if k not in (end.basins or [])]
-        if not (end.basins and others):
-            return self.dynamics.population(end.mask)
-        rest = basin_end(self.dynamics, self.basins, others)
-        odds = Pair(self.dynamics, self.basins, end, rest, self.printing).log_ratio()
-        return Bounds._make([*expit(odds[:3]), odds.settled, odds.events])
+        return population(self.dynamics, self.basins, end)
 
     def _by_basin(self, found: Bounds, name: str, unit: str = "") -> LongLagEstimate:
-        labels = [f"basin {k}" for k in range(len(self.ends))]
+        labels = [f"basin {name}" for name in self.names]
         return found.described(name, unit, labels=labels, **self.printing)
-
-
-def _stacked(parts: list[Bounds]) -> Bounds:
-    return Bounds(*map(np.array, zip(*parts, strict=True)))
 
 
 def matched_ends(
@@ -194,6 +190,15 @@ def matched_ends(
     if (share := float(populations[places < 0].sum())) > MOST_DROPPED:
         notes.append(ELSEWHERE.of(percent=100 * share))
     return ends, notes
+
+
+def given_ends(
+    dynamics: SlowDynamics, basins: Basins, names: list[str]
+) -> tuple[list[End | None], list[Note]]:
+    """The same for basins that the user gave. The second system has those that it visits."""
+    own = basins.given_names or []
+    ends = [basin_end(dynamics, basins, [own.index(x)]) if x in own else None for x in names]
+    return ends, [UNVISITED.of(basin=f"basin {name}") for name in names if name not in own]
 
 
 def transition_changes(

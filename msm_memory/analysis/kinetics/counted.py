@@ -7,6 +7,7 @@ import numpy as np
 from msm_memory.analysis.kinetics.cuts import narrowest_cut
 from msm_memory.analysis.kinetics.estimates import Bounds
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
+from msm_memory.analysis.kinetics.visits import Visits
 from msm_memory.analysis.kinetics.windows import count_words, window_starts
 from msm_memory.support.arrays import Bools, Floats, Ints
 from msm_memory.support.constants import FEW_EVENTS, UNSEEN_EVENTS
@@ -28,32 +29,37 @@ TOUCHING = Note(
 
 
 class CountedPassages:
-    """From one mask of all the frames to another.
+    """From some sets of ``visits``, which are those of all the runs, to others.
 
-    ``completed`` counts the passages within single runs, and ``arrivals`` all steps into the
-    target.
+    ``source`` and ``target`` are masks of the sets. ``completed`` counts the passages within single
+    runs, and ``arrivals`` all steps into the target.
     """
 
-    def __init__(self, dynamics: SlowDynamics, source: Bools, target: Bools) -> None:
-        self._dynamics, self._sets = dynamics, (dynamics.own(source), dynamics.own(target))
-        runs, visited = dynamics.all_runs, source | target
-        last = np.r_[-1, np.flatnonzero(visited)][np.cumsum(visited)]
-        begins = np.repeat(runs.first, runs.lengths)
-        is_step = begins[1:] == begins[:-1]
-        has_visited = (last >= begins)[:-1] & is_step  # one of the sets, earlier in the same run
-        waiting = has_visited & source[last[:-1]]
-        self._time_waited = np.count_nonzero(waiting)
-        self._direct = np.count_nonzero(source[:-1] & target[1:] & is_step)
-        self.completed = int(np.count_nonzero(waiting & target[1:]))
-        came_back = has_visited & target[last[:-1]] & source[1:]
-        self._is_completed_backwards = bool(came_back.any())
-        self.arrivals = int(np.count_nonzero(~target[:-1] & target[1:] & is_step))
+    def __init__(
+        self, dynamics: SlowDynamics, visits: Visits, source: Bools, target: Bools
+    ) -> None:
+        self._dynamics, self._visits = dynamics, visits
+        self._sides = np.r_[np.where(source, 0, np.where(target, 1, -1)), -1].astype(np.int8)
+        sides = self._sides[visits.sets]
+        last, goes_on = visits.last(sides), visits.goes_on
+        self._time_waited = int((visits.lengths - ~goes_on)[last == 0].sum())
+        following = np.where(goes_on, np.roll(sides, -1), -1)
+        self._direct = np.count_nonzero((sides == 0) & (following == 1))
+        self.completed = int(np.count_nonzero((last == 0) & (following == 1)))
+        self._is_completed_backwards = bool(np.any((last == 1) & (following == 0)))
+        self.arrivals = int(np.count_nonzero((sides != 1) & (following == 1)))
+        self.are_linked = bool(np.isin([0, 1], sides[dynamics.linked.is_kept[visits.starts]]).all())
+
+    @classmethod
+    def between(cls, dynamics: SlowDynamics, source: Bools, target: Bools) -> "CountedPassages":
+        """From one mask of all the frames to another."""
+        visits = Visits(dynamics.all_runs, source + np.int8(2) * target - np.int8(1))
+        return cls(dynamics, visits, *np.eye(2, dtype=bool))
 
     @property
     def is_possible(self) -> bool:
         """Whether steps that were seen lead from the source to the target, in one run or many."""
-        are_linked = all(mask.any() for mask in self._sets)
-        return are_linked and (self.completed > 0 or self._bottleneck[0] > 0)
+        return self.are_linked and (self.completed > 0 or self._bottleneck[0] > 0)
 
     @property
     def is_one_sided(self) -> bool:
@@ -80,8 +86,8 @@ class CountedPassages:
     @cached_property
     def _parts(self) -> tuple[Ints, Ints]:
         """The cells, each split by the sets: the part of each frame, and the set of each part."""
-        source, target = self._sets
-        parts = 3 * self._dynamics.data.basis(1).cells + source + 2 * target
+        sides = self._sides[self._dynamics.own(self._visits.labels)]
+        parts = 3 * self._dynamics.data.basis(1).cells + sides + 1
         used = np.flatnonzero(np.bincount(parts))
         return np.searchsorted(used, np.arange(used[-1] + 1)).astype(np.int16)[parts], used % 3
 

@@ -64,6 +64,7 @@ class LongLagEstimate:
     labels: list[str] | None = None
     dt: float | None = None
     temperature: float | None = None
+    time_unit: str | None = None  # that of all times in its result; None fits it to the value
 
     def entry(self, index: Any) -> "LongLagEstimate":
         """For the package's own use: some entries of the arrays."""
@@ -72,20 +73,30 @@ class LongLagEstimate:
         labels = np.reshape(self.labels, np.shape(self.estimate))[index] if self.labels else []
         return replace(self, **parts, labels=np.ravel(labels).tolist())
 
+    def shown_unit(self) -> tuple[str, float]:
+        """For the package's own use: the unit of text, figures and tables, and the factor to it."""
+        if self.unit == "kT":
+            name, scale = thermal_energy(self.temperature)
+            return name.strip(), scale
+        values = np.abs(np.ravel(self.estimate))
+        values = values[np.isfinite(values) & (values > 0)]
+        typical = np.exp(np.log(values).mean()) if len(values) else 1.0
+        clock = Clock(self.dt, self.time_unit)
+        if self.unit == "rate":
+            name, scale = clock.for_rates(typical)
+            return f"per {name.replace('frames', 'frame')}", 1 / scale
+        return clock.fitted_to(typical) if self.unit == "time" else ("", 1.0)
+
     def value_text(self) -> str:
         """For the package's own use: a single value with its interval and unit."""
-        clock, values = Clock(self.dt), (self.estimate, self.low, self.high)
+        clock, values = Clock(self.dt, self.time_unit), (self.estimate, self.low, self.high)
         if self.unit == "time":
             is_bound = np.isinf(self.high) and self.estimate == self.low
             return f"at least {clock.time(self.low)}" if is_bound else clock.interval(*values)
-        unit, scale = "", 1.0
-        if self.unit == "rate":
-            name, scale = clock.fitted_to(999 / abs(self.estimate) if self.estimate else 1.0)
-            unit, scale = f" per {name.replace('frames', 'frame')}", 1 / scale
-            if self.low == 0 and self.estimate == self.high > 0:
-                return f"at most {number(scale * self.high)}{unit}"
-        elif self.unit == "kT":
-            unit, scale = thermal_energy(self.temperature)
+        name, scale = self.shown_unit()
+        unit = f" {name}".rstrip()
+        if self.unit == "rate" and self.low == 0 and self.estimate == self.high > 0:
+            return f"at most {number(scale * self.high)}{unit}"
         estimate, low, high = (number(scale * value + 0.0) for value in values)
         return f"{estimate}{unit} ({low} to {high})"
 
@@ -131,6 +142,11 @@ class Bounds(NamedTuple):
         """Known by definition, with infinitely many events, or else only bounded, with none."""
         estimate, low, high = np.broadcast_arrays(estimate, low, high)
         return cls(estimate, low, high, np.full(low.shape, events > 0), np.full(low.shape, events))
+
+    @classmethod
+    def stacked(cls, parts: list["Bounds"]) -> "Bounds":
+        """Along a new first axis."""
+        return cls(*map(np.array, zip(*parts, strict=True)))
 
     def clipped(self, lowest: float, highest: float) -> "Bounds":
         estimate, low, high = np.clip(self[:3], lowest, highest)

@@ -6,7 +6,7 @@ interval is stretched on one side by the change that the quantity shows with the
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
@@ -142,3 +142,11 @@ class Jackknife(IntervalRule):
         noise = self.error(slope * now - scale.slope(other[0]) * other)
         is_within_noise = ~(np.abs(drift) > DRIFTED * noise)
         return Spread(centre - T_95 * error, centre + T_95 * error, drift, is_within_noise)
+
+
+def wilson(share: Any, trials: Any) -> tuple[Floats, Floats]:
+    """Wilson's 95% interval for a binomial share. Unlike resampling, it has a width at 0 and 1."""
+    weight = T_95**2 / (trials + 1e-9)
+    centre = (share + weight / 2) / (1 + weight)
+    half = np.sqrt(weight * (share * (1 - share) + weight / 4)) / (1 + weight)
+    return centre - half, centre + half

@@ -1,6 +1,7 @@
 """The timescales of the underlying dynamics, as users get them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -52,12 +53,13 @@ class LongLagTimescales:
             return self.converged
         return self.converged & ~(self.events < FEW_CROSSINGS)
 
-    def entry(self, k: int, dt: float | None) -> LongLagEstimate:
+    def entry(self, k: int, dt: float | None, time_unit: str | None = None) -> LongLagEstimate:
         """For the package's own use: one timescale, marked by the same rule as any other value."""
         events = np.inf if self.events is None else self.events[k]
         ends, settled = (self.estimate[k], self.low[k], self.high[k]), bool(self.converged[k])
         converged = settled and not events < FEW_EVENTS
-        return LongLagEstimate(*ends, converged, settled, events, unit="time", dt=dt)
+        printing: dict[str, Any] = {"unit": "time", "dt": dt, "time_unit": time_unit}
+        return LongLagEstimate(*ends, converged, settled, events, **printing)
 
     def in_model(self) -> "LongLagTimescales":
         """For the package's own use: without those, and so numbered like the model's own."""

@@ -1,13 +1,16 @@
 """Two sets of states, frames or basins, and the estimates for passing between them."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
-from msm_memory.analysis.kinetics.basins import Basins, basin_transition
+from msm_memory.analysis.kinetics.basin_schemes import basin_transition, frame_basins, scheme_of
+from msm_memory.analysis.kinetics.basins import Basins
 from msm_memory.analysis.kinetics.estimates import Bounds, LongLagEstimate
 from msm_memory.analysis.kinetics.sets import frame_mask, refuse_overlap
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
@@ -15,6 +18,8 @@ from msm_memory.analysis.kinetics.transitions import Transition
 from msm_memory.counting.frames import Frames
 from msm_memory.support.arrays import Bools
 from msm_memory.support.errors import InputError, plural, some
+
+BASIN = re.compile(r"^basin[: ] *")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,28 +32,49 @@ class End:
 
 
 def basin_end(dynamics: SlowDynamics, basins: Basins, numbers: list[int]) -> End:
-    mask = np.isin(basins.assignments, numbers)[dynamics.all_runs.digits - 1]
-    return End(("basin " if len(numbers) == 1 else "basins ") + some(numbers), mask, numbers)
+    """Its frames are those of the basins' states, or of the sets that the user gave."""
+    labels = frame_basins(dynamics, basins) if basins.cores is None else basins.cores
+    names = some([basins.names[k] for k in numbers])
+    return End(
+        f"{'basin' if len(numbers) == 1 else 'basins'} {names}", np.isin(labels, numbers), numbers
+    )
 
 
-def basin_numbers(given: Any, states: np.ndarray, n_basins: int) -> list[int] | None:
-    """From "basin:0" or "basin 0", or a list of such. A state's label is never taken for one."""
-    items, labels = given if isinstance(given, list | tuple | set) else [given], states.tolist()
-    found = [
-        isinstance(item, str) and item not in labels and re.fullmatch(r"basin[: ](\d+)", item)
-        for item in items
-    ]
-    if not any(found):
-        return None
-    if not all(found):
+def are_basins(given: Any, states: np.ndarray, names: Collection[str] = ()) -> bool:
+    """Whether a set is spelled as basins. A state's label is never taken for one."""
+    items = given if isinstance(given, list | tuple | set) else [given]
+    texts, labels = [item for item in items if isinstance(item, str)], states.tolist()
+    found = [x for x in texts if x not in labels and (x in names or BASIN.match(x))]
+    if found and len(found) < len(items):
         raise InputError("a set holds either basins or states, not both")
-    numbers = sorted({int(match[1]) for match in found if match})
-    if numbers[-1] >= n_basins:
+    return bool(found)
+
+
+def basin_numbers(given: Any, states: np.ndarray, basins: Basins) -> list[int] | None:
+    """From "basin:0", "basin 0", "basin:0,2" or a basin's own name, or from a list of such."""
+    names = basins.names
+    if not are_basins(given, states, basins.given_names or ()):
+        return None
+    words: list[str] = []
+    for item in [given] if isinstance(given, str) else given:
+        text = item if item in names else BASIN.sub("", item)
+        words += [text] if text in names else [BASIN.sub("", x.strip()) for x in text.split(",")]
+    places = {str(k): k for k in range(len(names))} | {name: k for k, name in enumerate(names)}
+    if unknown := [word for word in words if word not in places]:
+        known = "numbered from 0; for more, give --basins or n_basins"
         raise InputError(
-            f"there is no basin {numbers[-1]}: the result has {plural(n_basins, 'basin')}, "
-            "numbered from 0; for more, give --basins or n_basins"
+            f"there is no basin {unknown[0]}: the result has {plural(len(names), 'basin')}, "
+            + (f"called {some(names, len(names))}" if basins.given_names else known)
         )
-    return numbers
+    return sorted({places[word] for word in words})
+
+
+def one_end(dynamics: SlowDynamics, frames: Frames, basins: Basins, given: Any, role: str) -> End:
+    """A set in any spelling. ``role`` names it in errors."""
+    if numbers := basin_numbers(given, frames.states, basins):
+        return basin_end(dynamics, basins, numbers)
+    mask, name = frame_mask(frames, given, role)
+    return End(name, mask)
 
 
 def two_ends(
@@ -61,21 +87,32 @@ def two_ends(
     """The source and the target, from what the user gave."""
     ends = []
     for each, role, name in zip(given, ("source", "target"), names, strict=True):
-        if numbers := basin_numbers(each, frames.states, basins.memberships.shape[1]):
-            end = basin_end(dynamics, basins, numbers)
-        else:
-            mask, own_name = frame_mask(frames, each, role)
-            end = End(own_name, mask)
-        ends.append(End(name or end.name, end.mask, end.basins))
+        end = one_end(dynamics, frames, basins, each, role)
+        ends.append(replace(end, name=name or end.name))
     refuse_overlap(frames, ends[0].mask, ends[1].mask)
     return ends[0], ends[1]
+
+
+def population(dynamics: SlowDynamics, basins: Basins, end: End) -> Bounds:
+    """Of a set. That of basins is from their scheme, as in ``Basins.populations``."""
+    if end.basins is None:
+        return dynamics.population(end.mask)
+    if len(end.basins) == 1:
+        return Bounds._make(getattr(basins.populations, x)[end.basins[0]] for x in Bounds._fields)
+    if len(end.basins) == len(basins.names):
+        return Bounds.fixed(1.0, 1.0, 1.0, events=np.inf)
+    if (behind := scheme_of(dynamics, basins)) is None or min(behind.places) < 0:
+        return dynamics.population(np.isin(frame_basins(dynamics, basins), end.basins))
+    mask = behind.mask(end.basins)
+    odds = behind.intervals.log_ratio(mask, ~mask)
+    return dynamics.beside_unlinked(Bounds._make([*expit(odds[:3]), odds.settled, odds.events]))
 
 
 @dataclass(frozen=True, eq=False)
 class Pair:
     """From ``source`` to ``target``: in the basins' scheme if both are basins, else by frame.
 
-    ``printing`` has the ``dt`` and ``temperature`` of the estimates.
+    ``printing`` has the ``dt``, ``temperature`` and ``time_unit`` of the estimates.
     """
 
     dynamics: SlowDynamics
@@ -106,6 +143,14 @@ class Pair:
 
     def time(self) -> LongLagEstimate:
         return self.described(self.passage.time(), f"Mean first-passage time {self.words}", "time")
+
+    def committor(self) -> Bounds:
+        """Of every state. The user's own basins are exact sets, so theirs is taken by frame."""
+        passage = self.passage
+        if self.basins.cores is not None and not isinstance(passage, Transition):
+            passage = Transition(self.dynamics, self.source.mask, self.target.mask)
+        found: Bounds = passage.committor()
+        return found
 
     def log_ratio(self) -> Bounds:
         """log(population of the source / that of the target)."""

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from msm_memory.analysis.kinetics.basin_schemes import frame_basins
+from msm_memory.analysis.kinetics.intervals import wilson
 from msm_memory.analysis.kinetics.pairs import Pair
 from msm_memory.analysis.kinetics.windows import window_starts
 from msm_memory.support.arrays import Floats, Ints
@@ -29,7 +31,10 @@ class Pathway:
     steps : list of str
         The source, the basins or states on the way, and the target.
     share : float
-        Of the net flux. It has no interval, and rests on the events of the rate.
+        Of the net flux.
+    low, high : float or None
+        A 95% interval for the share: that of a binomial share, with the events of the rate as its
+        trials. None if an earlier release made this.
 
     Examples
     --------
@@ -42,6 +47,14 @@ class Pathway:
 
     steps: list[str]
     share: float
+    low: float | None = None
+    high: float | None = None
+
+    def share_text(self) -> str:
+        """For the package's own use: the share in percent, with its interval."""
+        if self.low is None or self.high is None:
+            return f"{self.share:.0%}"
+        return f"{self.share:.0%} ({100 * self.low:.0f} to {100 * self.high:.0f})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +65,14 @@ class Network:
     flux: sparse.csr_matrix
 
 
-def main_pathways(pair: Pair, committors: Floats) -> list[Pathway]:
+def main_pathways(pair: Pair, committors: Floats, events: float) -> list[Pathway]:
     """Over basins if those tell the sets apart and leave a choice of route, else over states.
 
-    ``committors`` are those of all the states.
+    ``committors`` are those of all the states, and ``events`` those of the rate.
     """
-    assignments = pair.basins.assignments[pair.dynamics.all_runs.digits - 1]
+    if not events > 0:
+        return []
+    assignments = frame_basins(pair.dynamics, pair.basins)
     source, target = (
         end.basins or np.unique(assignments[end.mask & (assignments >= 0)]).tolist()
         for end in (pair.source, pair.target)
@@ -70,12 +85,21 @@ def main_pathways(pair: Pair, committors: Floats) -> list[Pathway]:
         network = _over_states(pair, committors)
     names = [pair.source.name, pair.target.name, *network.names]
     paths = _decompose(_without_cycles(network.flux))
-    return [Pathway([names[node] for node in path], share) for path, share in paths]
+    return [
+        Pathway([names[node] for node in path], share, *share_interval(share, events))
+        for path, share in paths
+    ]
+
+
+def share_interval(share: float, events: float) -> tuple[float, float]:
+    """For a share of the flux. Each independent passage takes one route or another by chance."""
+    low, high = np.clip(wilson(min(share, 1.0), events), 0, 1).tolist()
+    return min(low, share), max(high, share)
 
 
 def _over_basins(pair: Pair, source: list[int], target: list[int], others: list[int]) -> Network:
     """Transition path theory in the scheme: the flux is the traffic times the committor's rise."""
-    flow = pair.basins.populations.estimate[:, None] * np.nan_to_num(pair.basins.rates.estimate)
+    flow = np.nan_to_num(pair.basins.populations.estimate[:, None] * pair.basins.rates.estimate)
     nodes = np.zeros(len(flow), dtype=int)
     nodes[target], nodes[others] = 1, 2 + np.arange(len(others))
     before, after = (each.ravel() for each in np.meshgrid(nodes, nodes, indexing="ij"))
@@ -83,7 +107,7 @@ def _over_basins(pair: Pair, source: list[int], target: list[int], others: list[
     # With the committor at 1 in the target and 0 elsewhere; conserving the flux then solves for it.
     rises = 1.0 * (after == 1) - (before == 1)
     flux = _conserved(before, after, traffic * rises, traffic, 2 + len(others))
-    return Network([f"basin {number}" for number in others], flux)
+    return Network([f"basin {pair.basins.names[number]}" for number in others], flux)
 
 
 def _over_states(pair: Pair, committors: Floats) -> Network:

@@ -1,18 +1,21 @@
 """The rate matrix among the basins, in detailed balance, for each replicate of either estimator."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from msm_memory.analysis.kinetics.basin_model import BasinModel, TooManyBasins
-from msm_memory.analysis.kinetics.estimators import TwoTimeEstimator
+from msm_memory.analysis.kinetics.estimators import ModelEstimator, TwoTimeEstimator
+from msm_memory.analysis.kinetics.intervals import IntervalRule
 from msm_memory.analysis.kinetics.posterior.coarse_graining import model_basins
 from msm_memory.analysis.kinetics.posterior.samples import NO_WAY_BACK
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.analysis.kinetics.two_time_basins import two_time_basins
+from msm_memory.analysis.kinetics.visits import Visits
 from msm_memory.analysis.kinetics.windows import T_95, count_words
-from msm_memory.support.arrays import Bools, Floats
+from msm_memory.support.arrays import Bools, Floats, Ints
 from msm_memory.support.constants import HALF_AN_EVENT
 
 # A link that no run completes is kept if it carries this share of the flow out of a basin.
@@ -24,37 +27,58 @@ LARGEST_OVERLAP = 0.5
 # Correcting for mixed states may shrink a population or a rate to this fraction of its value, and
 # no further. Beyond it, the scheme is plainly unusable.
 LEAST_LEFT = 0.1
+# Passages are counted between the states that have this share of their basin's highest membership,
+# so that recrossings of the border are not.
+CORE = 0.9
 
 
+@dataclass(eq=False)
 class Scheme:
-    """k basins, likeliest first, on the linked states.
+    """k basins on the linked states.
 
     ``now`` and ``other`` are the basins at a lag of ``wait`` and at another, and ``rule`` gives
-    their intervals. ``steps`` counts the steps from each basin's states to another's.
+    their intervals. ``sinks`` are the masks of cells that no run leaves, and ``memberships`` has a
+    row for each state.
+
+    For the user's own basins, ``cores`` has the set of each of all the frames, or -1. Recrossings
+    that end within ``recrossing_time`` frames then do not count as passages.
     """
 
-    def __init__(self, dynamics: SlowDynamics, k: int) -> None:
-        self.dynamics, self._sinks = dynamics, list[Bools]()
-        self._readings = dynamics.readings(k - 1)
-        estimator = self.estimator = dynamics.estimator_for(k - 2)
-        if isinstance(estimator, TwoTimeEstimator):
-            self.wait = dynamics.data.longest_wait(min(x.timescale for x in self._readings))
-            own, beside, self.rule = estimator.weights
-            waits = [self.wait, estimator.other_wait(self.wait)]
-            found = two_time_basins(dynamics.data, k, waits, [own.populations, beside.populations])
-        else:
-            if (choice := estimator.ladder.resolving(k - 2, estimator.choice)) is None:
-                raise TooManyBasins
-            own, beside, self.rule = estimator.at(choice)
-            self.wait, self._sinks, found = own.wait, own.sinks, model_basins(own, [beside], k)
-        assert found[0] is not None
-        self.now, self.other = found[0], found[1] or found[0]
-        self.memberships = self.now.memberships[0][self.now.cell_of]
-        basin_of = self.memberships.argmax(axis=1)
-        if len(np.unique(basin_of)) < k:
-            raise TooManyBasins
-        path = np.r_[0, basin_of].astype(np.int16)[dynamics.runs.digits]
-        self.steps = count_words(dynamics.runs, path, 1, 1) * (1 - np.eye(k))
+    dynamics: SlowDynamics
+    estimator: ModelEstimator | TwoTimeEstimator
+    rule: IntervalRule
+    now: BasinModel
+    other: BasinModel
+    wait: int
+    sinks: list[Bools]
+    memberships: Floats
+    cores: Ints | None = None
+    recrossing_time: int = 0
+
+    @cached_property
+    def steps(self) -> Floats:
+        """From each basin to another. A frame outside the cores counts as its state does."""
+        runs, k = self.dynamics.runs, self.memberships.shape[1]
+        path = np.r_[0, self.memberships.argmax(axis=1)].astype(np.int16)[runs.digits]
+        if self.cores is not None:
+            own = self.dynamics.own(self.cores)
+            path = np.where(own < 0, path, own)
+        return count_words(runs, path, 1, 1) * (1 - np.eye(k))
+
+    @property
+    def traps(self) -> Bools:
+        """Which basins are rarely visited traps. A set that the user gave is never called one."""
+        return self.now.traps & (self.cores is None)
+
+    @cached_property
+    def visits(self) -> Visits:
+        """Of all the runs to the cores of the basins."""
+        cores = self.cores
+        if cores is None:
+            by_state = np.full(len(self.dynamics.all_runs.states), -1, dtype=np.int8)
+            by_state[self.dynamics.linked.places] = core_states(self.memberships)
+            cores = by_state[self.dynamics.all_runs.digits - 1]
+        return Visits(self.dynamics.all_runs, cores)
 
     @cached_property
     def populations(self) -> Floats:
@@ -109,14 +133,6 @@ class Scheme:
         populations = np.maximum(populations, LEAST_LEFT * self.populations[0])
         return populations / populations.sum(axis=2, keepdims=True), _generator(rates, np.ones(1))
 
-    @property
-    def sharpness(self) -> float:
-        """Of the least sharp basin: the chance that two of its frames, a moment apart, both seem
-        to lie in it. It is near 1 behind a barrier, and about 0.7 for half of a harmonic well."""
-        shares, weights = self.now.memberships[0], self.now.weights[0]
-        crisp = weights @ shares**2 / (weights @ shares)
-        return float((crisp * (1 - self.overlap.sum(axis=1))).min())
-
     def flows(self, model: BasinModel) -> Floats:
         """Populations times rates: the likeliest in detailed balance, if the events each way are
         Poisson counts. Noise can make one negative."""
@@ -150,7 +166,7 @@ class Scheme:
         roots = np.sqrt(populations)[:, :, None] * np.sqrt(populations)[:, None, :]
         symmetric = -_generator(flows, np.ones(1)) / roots
         values, vectors = np.linalg.eigh(symmetric)
-        for rank, reading in enumerate(self._readings, 1):
+        for rank, reading in enumerate(self.dynamics.readings(len(self.steps) - 1), 1):
             if np.isfinite(reading.high):
                 values[:, rank] /= values[0, rank] * reading.timescale
         scaled = -roots * ((vectors * values[:, None, :]) @ vectors.transpose(0, 2, 1))
@@ -160,10 +176,37 @@ class Scheme:
     def _tilts(self) -> list[Floats]:
         """For each sink, the factor on each basin's weight if there is no way back out of it."""
         held, tilts = self.now.weights[0][:, None] * self.now.memberships[0], []
-        for sink in self._sinks:
+        for sink in self.sinks:
             shares = held[sink].sum(axis=0) / held.sum(axis=0)
             tilts.append(np.where(shares >= min(shares.max(), 0.5), NO_WAY_BACK, 1))
         return tilts
+
+
+def automatic_scheme(dynamics: SlowDynamics, k: int) -> Scheme:
+    """The k basins that the k - 1 slowest processes set apart, likeliest first."""
+    estimator, sinks = dynamics.estimator_for(k - 2), []
+    if isinstance(estimator, TwoTimeEstimator):
+        wait = dynamics.data.longest_wait(min(x.timescale for x in dynamics.readings(k - 1)))
+        own, beside, rule = estimator.weights
+        waits = [wait, estimator.other_wait(wait)]
+        now, other = two_time_basins(dynamics.data, k, waits, [own.populations, beside.populations])
+    else:
+        if (choice := estimator.ladder.resolving(k - 2, estimator.choice)) is None:
+            raise TooManyBasins
+        own, beside, rule = estimator.at(choice)
+        wait, sinks, (now, other) = own.wait, own.sinks, model_basins(own, [beside], k)
+    assert now is not None
+    memberships = now.memberships[0][now.cell_of]
+    if len(np.unique(memberships.argmax(axis=1))) < k:
+        raise TooManyBasins
+    return Scheme(dynamics, estimator, rule, now, other or now, wait, sinks, memberships)
+
+
+def core_states(memberships: Floats) -> Ints:
+    """The basin in whose core each state lies, or -1."""
+    own = memberships.argmax(axis=1)
+    highest = [memberships[own == k, k].max(initial=0) for k in range(memberships.shape[1])]
+    return np.where(memberships.max(axis=1) >= CORE * np.take(highest, own), own, -1)
 
 
 def _generator(flows: Floats, populations: Floats) -> Floats:

@@ -30,6 +30,7 @@ class SchemeIntervals:
     def __init__(self, scheme: Scheme) -> None:
         self.scheme, self._apart = scheme, ~np.eye(len(scheme.steps), dtype=bool)
         self.exits, self.entries = scheme.steps.sum(axis=1), scheme.steps.sum(axis=0)
+        self._passage_times: dict[int, Bounds] = {}
 
     @cached_property
     def populations(self) -> Bounds:
@@ -60,10 +61,21 @@ class SchemeIntervals:
     def free_energies(self) -> Bounds:
         first, *others = ~self._apart
         found = [Bounds.fixed(0.0, 0.0, 0.0, np.inf), *(self.log_ratio(first, x) for x in others)]
-        return Bounds(*map(np.array, zip(*found, strict=True)))
+        return Bounds.stacked(found)
 
+    @cached_property
     def lifetimes(self) -> Bounds:
         return self._exit_rates.inverse().as_bound()
+
+    def passage_times(self, side: int) -> Bounds:
+        """From each basin (row) to each other one, by any route. The diagonal means nothing."""
+
+        def all_pairs(rates: Floats, _: Floats) -> Floats:
+            return np.stack([passage_times(rates, x) + x for x in ~self._apart], axis=2)
+
+        if side not in self._passage_times:
+            self._passage_times[side] = self.of(all_pairs, self.entries, side)
+        return self._passage_times[side]
 
     def rates(self) -> Bounds:
         exits = Bounds._make(each[:, None] for each in self._exit_rates)
@@ -139,6 +151,19 @@ class SchemeIntervals:
     def _exit_rates(self) -> Bounds:
         found = self.of(lambda rates, _: -np.einsum("rii->ri", rates), self.exits, side=-1)
         return found.opened(self.exits == 0, False, 0.0, np.inf)
+
+
+def solve_scheme(rates: Floats, free: Bools, ends: Floats, reward: float) -> Floats:
+    """For each rate matrix K, u with K u = -reward in the free basins, and u = ends elsewhere."""
+    found = np.tile(ends, (len(rates), 1))
+    sides = -reward - rates[:, free][:, :, ~free] @ ends[~free]
+    found[:, free] = np.linalg.solve(rates[:, free][:, :, free], sides[..., None])[..., 0]
+    return found
+
+
+def passage_times(rates: Floats, target: Bools) -> Floats:
+    """For each rate matrix, the mean first-passage time from each basin to some."""
+    return solve_scheme(rates, ~target, np.zeros(len(target)), 1.0)
 
 
 def _changes(changes: Floats) -> tuple[Floats, Floats]:

@@ -32,14 +32,6 @@ def frame_mask(frames: Frames, given: Any, role: str) -> tuple[Bools, str]:
     return mask, name
 
 
-def two_sets(frames: Frames, source: Any, target: Any) -> tuple[Bools, Bools, str]:
-    """Their masks, and the words "from ... to ..."."""
-    start, start_name = frame_mask(frames, source, "source")
-    goal, goal_name = frame_mask(frames, target, "target")
-    refuse_overlap(frames, start, goal)
-    return start, goal, f"from {start_name} to {goal_name}"
-
-
 def refuse_overlap(frames: Frames, start: Bools, goal: Bools) -> None:
     if (both := start & goal).any():
         states = frames.states[np.unique(frames.digits[frames.digits > 0][both]) - 1]

@@ -7,11 +7,11 @@ import numpy as np
 from msm_memory.analysis.kinetics.counted import CountedPassages
 from msm_memory.analysis.kinetics.estimates import Bounds
 from msm_memory.analysis.kinetics.estimators import Paired
-from msm_memory.analysis.kinetics.intervals import LINEAR, LOG
+from msm_memory.analysis.kinetics.intervals import LINEAR, LOG, wilson
 from msm_memory.analysis.kinetics.passage_rules import PassageRules
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.analysis.kinetics.stopping import stopped_at
-from msm_memory.analysis.kinetics.windows import T_95, window_starts
+from msm_memory.analysis.kinetics.windows import window_starts
 from msm_memory.support.arrays import Bools, Floats
 from msm_memory.support.errors import InputError
 from msm_memory.support.notes import Note
@@ -29,9 +29,8 @@ class Transition(PassageRules):
 
     def __init__(self, dynamics: SlowDynamics, source: Bools, target: Bools) -> None:
         self._dynamics, self._sets = dynamics, (dynamics.own(source), dynamics.own(target))
-        self.counted = CountedPassages(dynamics, source, target)
-        self._are_linked = all(mask.any() for mask in self._sets)
-        if self.counted.completed and not self._are_linked:
+        self.counted = CountedPassages.between(dynamics, source, target)
+        if self.counted.completed and not self.counted.are_linked:
             raise InputError(
                 "these sets lie in runs that share no state with the main ones; fit those runs on "
                 "their own"
@@ -55,7 +54,7 @@ class Transition(PassageRules):
 
     def committor(self) -> Bounds:
         """Of every state: the chance to reach the target before the source."""
-        if not self._are_linked:
+        if not self.counted.are_linked:
             raise InputError("no run links these sets, so there is no committor between them")
         runs, (now, other, rule) = self._dynamics.runs, self._passages
         values, trials = now.committors(), self._trials()
@@ -67,7 +66,7 @@ class Transition(PassageRules):
         values[0] = np.clip(values[0], 0, 1)
         # One trial leaves an error of at most a half.
         found = rule.bounds(values, other.committors(), LINEAR, 0.5, trials, side=0)
-        low, high = _wilson(values[0], trials * ~is_void)
+        low, high = wilson(values[0], trials * ~is_void)
         low, high = np.minimum(found.low, low).clip(0, 1), np.maximum(found.high, high).clip(0, 1)
 
         # A state that lies wholly in one of the sets needs no data.
@@ -105,11 +104,3 @@ class Transition(PassageRules):
         frames = window_starts(runs, wait) + wait
         pairs = np.unique(np.cumsum(begins)[frames] * n + runs.digits[frames] - 1)
         return np.bincount(pairs % n, minlength=n).astype(float)
-
-
-def _wilson(share: Floats, trials: Floats) -> tuple[Floats, Floats]:
-    """Wilson's 95% interval for a binomial share. Unlike resampling, it has a width at 0 and 1."""
-    weight = T_95**2 / (trials + 1e-9)
-    centre = (share + weight / 2) / (1 + weight)
-    half = np.sqrt(weight * (share * (1 - share) + weight / 4)) / (1 + weight)
-    return centre - half, centre + half

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from msm_memory.analysis.kinetics.basin_model import BasinModel, matrix_log
+from msm_memory.analysis.kinetics.basin_model import BasinModel, matrix_log, without_rates
 from msm_memory.analysis.kinetics.memberships import find_cores, memberships
 from msm_memory.analysis.kinetics.two_time import TwoTimeData
 from msm_memory.analysis.kinetics.windows import Windows, count_windows
@@ -65,6 +65,4 @@ def _overlap(windows: Windows, duals: Floats, rates: Floats) -> Floats:
     """The transition matrix over a wait, with what the rates explain undone."""
     seen = duals.transpose(0, 2, 1) @ windows.near @ duals
     seen /= np.maximum(seen.sum(axis=2, keepdims=True), 1e-9)
-    values, vectors = np.linalg.eig(rates)
-    undone = (vectors * np.exp(-windows.wait * values)[:, None, :]) @ np.linalg.pinv(vectors)
-    return seen @ undone.real
+    return without_rates(seen, rates, windows.wait)

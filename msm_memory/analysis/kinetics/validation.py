@@ -1,6 +1,6 @@
 """Setting models against the data: the Chapman-Kolmogorov test, and observed dwell times."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from msm_memory.counting.words import Alphabet
 from msm_memory.models.chain import ReversibleChain
 from msm_memory.models.ensemble import Ensemble
 from msm_memory.models.intervals import Interval
-from msm_memory.support.arrays import Floats, Ints, sum_by, sum_equal
+from msm_memory.support.arrays import Bools, Floats, Ints, sum_by, sum_equal
 from msm_memory.support.errors import InputError, whole_number
 from msm_memory.support.exports import public
 
@@ -122,10 +122,7 @@ def chapman_kolmogorov(
         *(_observe(runs, lag, order, step, member) for step in steps),
         strict=True,
     )
-    by_block = np.stack(blocks, axis=1)
-    weights = np.random.default_rng(0).multinomial(BLOCKS, np.full(BLOCKS, 1 / BLOCKS), RESAMPLES)
-    # Blocks weigh at least a little, so that a rarely visited set is in every resample.
-    resampled = np.tensordot(weights + 1e-9, by_block, axes=1)
+    observed, resampled = observed_shares(np.stack(blocks, axis=1))
     predicted = {}
     for name, model in models.items():
         chains = model.some_chains(MOST_DRAWS)
@@ -133,20 +130,25 @@ def chapman_kolmogorov(
             np.array([_predict(chain, steps, pasts, member) for chain in chains])
         )
     names = [first.states[column > 0].tolist() for column in member.T]
-    observed = _shares(by_block.sum(axis=0))
     return ChapmanKolmogorov(
         sets=names,
         times=lag * np.array(steps),
         dt=dt,
         observed=observed[..., :-1],
-        observed_interval=Interval(_shares(resampled)[..., :-1]),
+        observed_interval=Interval(resampled[..., :-1]),
         predicted=predicted,
     )
 
 
-def _shares(counts: Floats) -> Floats:
+def observed_shares(by_block: Floats) -> tuple[Floats, Floats]:
+    """Counts by block as shares along their last axis: of all the data, and of each resample."""
+    n = len(by_block)
+    weights = np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), RESAMPLES)
+    # Blocks weigh at least a little, so that a rarely visited set is in every resample.
+    counts = np.tensordot(np.r_[np.ones((1, n)), weights + 1e-9], by_block, axes=1)
     with np.errstate(invalid="ignore"):
-        return counts / counts.sum(axis=-1, keepdims=True)
+        shares = counts / counts.sum(axis=-1, keepdims=True)
+    return shares[0], shares[1:]
 
 
 def _observe(
@@ -187,19 +189,30 @@ def _predict(
 
 
 def observed_dwell_survival(model: Ensemble, dtrajs: Any, states: Any) -> Floats:
-    """Share of the stays in some states that last more than 0, 1, 2... steps.
+    """Share of the stays in some states that last more than 0, 1, 2... steps."""
+    inside = np.r_[False, membership([states], model.states)[:, 0] > 0]
+    return survival(*stay_lengths(encode(dtrajs).on(model.states).tapes(model.lagtime, 2), inside))
 
-    It is the Kaplan-Meier estimate, so that stays cut short by the end of a run do not bias it.
+
+def stay_lengths(tapes: Iterable[Ints], inside: Bools) -> tuple[Ints, Bools]:
+    """The length of each stay in the digits that are ``inside``, and whether it was seen to end.
+
     Stays whose beginning was not seen are left out.
     """
-    inside = np.r_[False, membership([states], model.states)[:, 0] > 0]
     lengths, finished = [np.zeros(0, dtype=np.int64)], [np.zeros(0, dtype=bool)]
-    for tape in encode(dtrajs).on(model.states).tapes(model.lagtime, 2):
+    for tape in tapes:
         first, length = stretches(inside[tape])
         begun = tape[first - 1] > 0
         lengths.append(length[begun])
         finished.append(tape[first + length][begun] > 0)
-    length, ended = np.concatenate(lengths), np.concatenate(finished)
+    return np.concatenate(lengths), np.concatenate(finished)
+
+
+def survival(length: Ints, ended: Bools) -> Floats:
+    """The share of stays that last more than 0, 1, 2... steps.
+
+    It is the Kaplan-Meier estimate, so that stays cut short by the end of a run do not bias it.
+    """
     size = length.max(initial=0) + 1
     at_risk = np.cumsum(np.bincount(length - ~ended, minlength=size)[::-1])[::-1]
     hazard = np.bincount(length[ended], minlength=size) / np.maximum(at_risk, 1)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from msm_memory.analysis.kinetics.basins import Basins, scheme_of
+from msm_memory.analysis.kinetics.basin_schemes import frame_basins, scheme_of
+from msm_memory.analysis.kinetics.basins import Basins
 from msm_memory.analysis.kinetics.between import TransitionSummary
 from msm_memory.analysis.kinetics.estimates import LongLagEstimate
 from msm_memory.analysis.kinetics.estimators import TwoTimeEstimator
@@ -14,6 +15,7 @@ from msm_memory.analysis.kinetics.intervals import IntervalRule
 from msm_memory.analysis.kinetics.long_lag import LongLagTimescales
 from msm_memory.analysis.kinetics.plateau import RateCurve
 from msm_memory.analysis.kinetics.posterior.coarse_graining import model_basins
+from msm_memory.analysis.kinetics.posterior.milestoning import Milestones
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.analysis.kinetics.two_time_basins import two_time_basins
 from msm_memory.support.arrays import Bools, Floats
@@ -44,14 +46,14 @@ def against_wait(
     """The curves of each quantity. Those that no event informs are left out."""
     lags: list[Any] = list(dynamics.estimator.against_lag())
     rule = dynamics.estimator.weights.rule
-    found = {"timescale": list(_timescales(dynamics, timescales, basins.rates.dt))}
+    found = {"timescale": list(_timescales(dynamics, timescales, basins.rates))}
     with np.errstate(divide="ignore", invalid="ignore"):
         if len(basins.timescales):
             shares = basins.memberships[dynamics.linked.places].T[:MOST_CURVES]
             found["population"] = [
-                _curve(f"basin {k}", {x.wait: x.populations @ own for x in lags}, rule, quoted)
+                _curve(name, {x.wait: x.populations @ own for x in lags}, rule, quoted)
                 for k, own in enumerate(shares)
-                for quoted in [basins.populations.entry(k)]
+                for name, quoted in [(f"basin {basins.names[k]}", basins.populations.entry(k))]
             ]
             found["rate"] = list(_rates(dynamics, basins, lags))
         # Between whole basins, a passage follows from the populations and the rates.
@@ -71,9 +73,9 @@ def _curve(name: str, by_lag: ByLag, rule: IntervalRule, quoted: LongLagEstimate
 
 
 def _timescales(
-    dynamics: SlowDynamics, limit: LongLagTimescales, dt: float | None
+    dynamics: SlowDynamics, limit: LongLagTimescales, like: LongLagEstimate
 ) -> Iterator[Curve]:
-    """The curves that the timescales were read from."""
+    """The curves that the timescales were read from, in the units of ``like``."""
     for k, reading in enumerate(dynamics.readings(min(N_PROCESSES, len(limit.estimate)))):
         if reading.column >= 0:
             curves = dynamics.data.ratio_curves(min(N_PROCESSES, len(dynamics.runs.states) - 1))
@@ -84,15 +86,20 @@ def _timescales(
             values = np.array([model.timescales[k] for model in models])
             errors = values * [model.log_error(k) for model in models]
         if limit.estimate[k] > 0:
-            yield Curve(f"process {k + 1}", waits.tolist(), values, errors, limit.entry(k, dt))
+            quoted = limit.entry(k, like.dt, like.time_unit)
+            yield Curve(f"process {k + 1}", waits.tolist(), values, errors, quoted)
 
 
 def _rates(dynamics: SlowDynamics, basins: Basins, lags: list[Any]) -> Iterator[Curve]:
-    """Out of the rarer basin of the busiest pairs, at the lags that are short enough for them."""
-    if (matched := scheme_of(dynamics, basins)) is None:
+    """Out of the later basin of the busiest pairs, at the lags that are short enough for them."""
+    if (behind := scheme_of(dynamics, basins)) is None:
         return
-    (scheme, order), k = matched, len(basins.rates.estimate)
-    if isinstance(estimator := scheme.estimator, TwoTimeEstimator):
+    scheme, order, k = behind.intervals.scheme, behind.places, len(basins.names)
+    if scheme.cores is not None:
+        cores, lags = dynamics.own(scheme.cores), list(dynamics.model.against_lag())
+        waits = [each.wait for each in lags]
+        found = [None, *(Milestones(x, cores).basins(scheme.recrossing_time) for x in lags)]
+    elif isinstance(estimator := scheme.estimator, TwoTimeEstimator):
         waits, populations = estimator.waits_around(scheme.wait), estimator.weights.now.populations
         found = two_time_basins(
             dynamics.data, k, [scheme.wait, *waits], [populations] * (1 + len(waits))
@@ -102,15 +109,16 @@ def _rates(dynamics: SlowDynamics, basins: Basins, lags: list[Any]) -> Iterator[
         waits, found = [each.wait for each in lags], model_basins(own.now, lags, k)
     matrices = {w: scheme.rates_of(x) for w, x in zip(waits, found[1:], strict=True) if x}
     flow = basins.populations.estimate[:, None] * basins.rates.estimate
-    pairs = sorted(combinations(range(k), 2), key=lambda pair: -flow[pair])
+    pairs = sorted(combinations(np.flatnonzero(order >= 0), 2), key=lambda pair: -flow[pair])
     for i, j in sorted(pairs[:MOST_CURVES]):
         by_lag = {wait: each[:, order[j], order[i]] for wait, each in matrices.items()}
-        yield _curve(f"basin {j} to {i}", by_lag, scheme.rule, basins.rates.entry((j, i)))
+        name = f"basin {basins.names[j]} to {basins.names[i]}"
+        yield _curve(name, by_lag, scheme.rule, basins.rates.entry((j, i)))
 
 
 def _is_basins(dynamics: SlowDynamics, basins: Basins, mask: Bools) -> bool:
-    numbers = basins.assignments[dynamics.all_runs.digits - 1]
-    return np.array_equal(mask, np.isin(numbers, np.unique(numbers[mask])))
+    numbers = frame_basins(dynamics, basins) if basins.cores is None else basins.cores
+    return np.array_equal(mask, np.isin(numbers, np.unique(numbers[mask])) & (numbers >= 0))
 
 
 def _passages(

@@ -10,13 +10,14 @@ from sklearn.base import BaseEstimator, ClusterMixin, TransformerMixin, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from msm_memory.counting.runs import STATES_MADE, Runs, as_states
+from msm_memory.counting.runs import Runs, as_states
 from msm_memory.inputs.states.feature_checks import (
     check_names,
     feature_runs,
     record_names,
     table_doubts,
 )
+from msm_memory.support.constants import STATES_MADE
 from msm_memory.support.errors import InputError, warn
 from msm_memory.support.exports import public
 

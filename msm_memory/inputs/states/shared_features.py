@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from msm_memory.counting.runs import STATES_MADE, Runs, as_states
+from msm_memory.counting.runs import Runs, as_states
+from msm_memory.support.constants import STATES_MADE
 from msm_memory.support.errors import InputError, plural, some
 
 # The name of a residue before its number, as in "phi ALA2" or "ALA2-CA to GLY5-CA".

@@ -26,6 +26,8 @@ BY_GRAVITY = (
     "runs_within_wait",
     "uncorrected_states",
     "weightless_states",
+    "trap_within_a_basin",
+    "basin_unlike_its_states",
 )
 # The verdict rests on the evidence of every model, so these matter whichever models are shown.
 OF_THE_EVIDENCE = ("approximate_evidence", "unconverged_evidence")

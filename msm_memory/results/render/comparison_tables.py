@@ -22,15 +22,21 @@ CHANGES = {
 }
 
 
-def comparison_blocks(found: Comparison) -> list[Block]:
+def comparison_blocks(found: Comparison, names: list[str]) -> list[Block]:
     asked = bool(found.transition_changes)
-    timescales = long_lag_table(found.second_timescales, Clock(found.second_rates.dt))
+    timescales = long_lag_table(
+        found.second_timescales, Clock(found.second_rates.dt, found.second_rates.time_unit)
+    )
     title = "Long-lag timescales of the second system"
     return [
-        Block(lambda room: _basins(found, 2 + 2 * room), lambda: _basins(found), COMPARISON),
         Block(
-            lambda room: None if asked else _ratios(found, 3 + room),
-            lambda: _rates(found),
+            lambda room: _basins(found, names, 2 + 2 * room),
+            lambda: _basins(found, names),
+            COMPARISON,
+        ),
+        Block(
+            lambda room: None if asked else _ratios(found, names, 3 + room),
+            lambda: _rates(found, names),
             COMPARISON,
         ),
         always(_changes(found), COMPARISON),
@@ -39,19 +45,19 @@ def comparison_blocks(found: Comparison) -> list[Block]:
     ]
 
 
-def _basins(found: Comparison, most: int | None = None) -> Table:
+def _basins(found: Comparison, names: list[str], most: int | None = None) -> Table:
     columns = found.second_populations, found.population_differences, found.free_energy_differences
     n = len(found.second_populations.estimate)
-    rows = [[str(k), *(cell(column.entry(k)) for column in columns)] for k in range(n)][:most]
+    rows = [[names[k], *(cell(column.entry(k)) for column in columns)] for k in range(n)][:most]
     part = f", top {len(rows)} of {n}" if len(rows) < n else ""
     header = ["basin", "population", "less the first's", "ΔΔG"]
     return Table(f"The second system on the same basins{part}", header, rows, ragged=True)
 
 
-def _ratios(found: Comparison, most: int) -> Table:
+def _ratios(found: Comparison, names: list[str], most: int) -> Table:
     ratios, pairs = found.rate_ratios, list(combinations(range(len(found.rate_ratios.low)), 2))
     rows = [
-        [f"{i} to {j}", cell(ratios.entry((i, j))), cell(ratios.entry((j, i)))]
+        [f"{names[i]} to {names[j]}", cell(ratios.entry((i, j))), cell(ratios.entry((j, i)))]
         for i, j in pairs[:most]
     ]
     part = f", {len(rows)} of {len(pairs)} pairs" if len(rows) < len(pairs) else ""
@@ -59,10 +65,10 @@ def _ratios(found: Comparison, most: int) -> Table:
     return Table(title, ["basins", "forward", "back"], rows, ragged=True)
 
 
-def _rates(found: Comparison) -> Table:
+def _rates(found: Comparison, names: list[str]) -> Table:
     columns = found.first_rates, found.second_rates, found.rate_ratios
     rows = [
-        [f"{i} to {j}", *(cell(column.entry((i, j))) for column in columns)]
+        [f"{names[i]} to {names[j]}", *(cell(column.entry((i, j))) for column in columns)]
         for i, j in permutations(range(len(found.rate_ratios.low)), 2)
     ]
     header = ["basins", "first", "second", "second over first"]

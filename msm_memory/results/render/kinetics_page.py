@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from msm_memory.analysis.kinetics.basins import Basins
 from msm_memory.analysis.kinetics.between import TransitionSummary
 from msm_memory.analysis.kinetics.estimates import LongLagEstimate, events_text
-from msm_memory.counting.labels import name_states
+from msm_memory.results.render.basin_tables import (
+    basin_table,
+    count_facts,
+    member_facts,
+    passage_table,
+    rate_table,
+    short_names,
+    validation_facts,
+)
 from msm_memory.results.render.cautions import abridged, input_block, input_facts
 from msm_memory.results.render.cells import MARK, STAR, cell
 from msm_memory.results.render.comparison_tables import comparison_blocks
 from msm_memory.results.render.kinetics_method import memory_facts, method_text
 from msm_memory.results.render.long_lag import population_table
+from msm_memory.results.render.next_runs import restart_table, sampling_facts
 from msm_memory.results.render.page import HEADER, Block, Facts, Page, Table, Text, always
 from msm_memory.results.render.tables import (
     LONGEST_NAME,
@@ -25,16 +32,17 @@ from msm_memory.results.render.tables import (
     short_reach_note,
 )
 from msm_memory.support.constants import SHORTEST_TIMESCALE
-from msm_memory.support.errors import plural, some
+from msm_memory.support.errors import plural
 from msm_memory.support.notes import Note
 from msm_memory.support.units import Clock
-from msm_memory.support.wrapping import WIDTH, clip
+from msm_memory.support.wrapping import clip
 
 if TYPE_CHECKING:
     from msm_memory.results.kinetics import KineticsResult
 
 # Sections of the report.
 TRANSITION, STATES, EVIDENCE = "From one set to another", "States", "The evidence"
+VALIDATION, NEXT_RUNS = "Validation", "The next runs"
 # The codes of notes that put all numbers in doubt, and so come before them, with their headlines.
 LEADING = {
     "no_transition": "Too few events: no run changes its state",
@@ -50,7 +58,8 @@ def all_notes(result: KineticsResult) -> list[Note]:
 
 
 def kinetics_page(result: KineticsResult) -> Page:
-    clock, basins, source = Clock(result.dt), result.basins, result.provenance
+    basins, source = result.basins, result.provenance
+    clock, mark = Clock(result.dt, basins.rates.time_unit), MARK if _has_marks(result) else ""
     notes, asked, versus = all_notes(result), result.transition, result.comparison
     leading = [note for code in LEADING for note in notes if note.code == code]
     in_brief = [": ".join(filter(None, [note.where, note.in_brief()])) for note in leading]
@@ -61,26 +70,47 @@ def kinetics_page(result: KineticsResult) -> Page:
     elif result.method.order:
         data += "; the posterior samples are approximate"
     is_busy = bool(asked or versus)
+    # Between two basins, a passage time is the lifetime.
+    lists_passages = len(basins.given_names or ()) > 2 and not is_busy
     populations = result.long_lag_populations
     has_only_states = basins.memberships.shape[1] == 1 and not is_busy
     blocks = [
         Block(lambda room: Text(in_brief), lambda: Text(list(map(str, leading))), HEADER),
         *_method_blocks(result),
         Block(
-            lambda room: _basin_table(result, (2 if versus else 3 if asked else 6) + 2 * room),
-            lambda: _basin_table(result),
+            lambda room: basin_table(result, mark, (2 if versus else 3 if asked else 6) + 2 * room),
+            lambda: basin_table(result, mark),
         ),
         Block(
-            lambda room: _rate_table(basins, 2 * room + (0 if is_busy else 4)),
-            lambda: _rate_table(basins),
+            lambda room: rate_table(basins, 2 * room + (0 if is_busy else 4)),
+            lambda: rate_table(basins),
+        ),
+        Block(
+            lambda room: passage_table(basins, 1 + room) if lists_passages else None,
+            lambda: passage_table(basins),
         ),
         *(_transition_blocks(asked) if asked else []),
-        *(comparison_blocks(versus) if versus else []),
+        *(comparison_blocks(versus, short_names(basins)) if versus else []),
         Block(
             lambda room: _timescale_facts(result, min((1 if is_busy else 2) + room, 3)),
             lambda: long_lag_table(result.long_lag_timescales, clock),
         ),
-        Block(full=lambda: _members(result), section=STATES),
+        Block(
+            lambda room: count_facts(basins) if room or not is_busy else None,
+            lambda: count_facts(basins),
+        ),
+        Block(
+            lambda room: validation_facts(result.validation, source["n_runs"], in_full=False),
+            lambda: validation_facts(result.validation, source["n_runs"], in_full=True),
+            VALIDATION,
+        ),
+        Block(
+            lambda room: sampling_facts(result) if result.restarts else None,
+            lambda: sampling_facts(result),
+            NEXT_RUNS,
+        ),
+        Block(full=lambda: restart_table(result.restarts), section=NEXT_RUNS),
+        Block(full=lambda: member_facts(result), section=STATES),
         Block(
             lambda room: population_table(populations, 3 + 3 * room) if has_only_states else None,
             lambda: population_table(populations),
@@ -120,23 +150,6 @@ def _method_blocks(result: KineticsResult) -> list[Block]:
     ]
 
 
-def _basin_table(result: KineticsResult, most: int | None = None) -> Table:
-    basins, n = result.basins, result.basins.memberships.shape[1]
-    columns = basins.populations, basins.free_energies, basins.lifetimes
-    rows = [[str(k), *(cell(column.entry(k)) for column in columns)] for k in range(n)][:most]
-    header = ["basin", "population", "free energy", "lifetime"]
-    # The states are listed where the line has room for them, and else counted.
-    spare = WIDTH - sum(2 + max(map(len, column)) for column in zip(header, *rows, strict=True)) - 2
-    members = [result.states[basins.assignments == k] for k in range(len(rows))]
-    for cells in ([some(x, len(x)) for x in members], [f"{len(x):,} in all" for x in members]):
-        if max(map(len, cells)) <= spare >= len("states"):
-            header, rows = [*header, "states"], [[*x, y] for x, y in zip(rows, cells, strict=True)]
-            break
-    part = f", top {len(rows)} of {n}" if len(rows) < n else ""
-    title = f"Basins{' of the first system' if result.comparison else ''}{part} (95% intervals)"
-    return Table(title, header, rows, MARK if _has_marks(result) else "", ragged=True)
-
-
 def _has_marks(result: KineticsResult) -> bool:
     basins = result.basins if result.basins.memberships.shape[1] > 1 else None  # one is exact
     parts = filter(None, [basins, result.transition, result.comparison])
@@ -146,29 +159,11 @@ def _has_marks(result: KineticsResult) -> bool:
     return not all(np.all(x.converged | np.isnan(x.estimate)) for x in found)
 
 
-def _members(result: KineticsResult) -> Facts:
-    basins = result.basins
-    members = [result.states[basins.assignments == k] for k in range(basins.memberships.shape[1])]
-    return Facts([(f"Basin {k}", name_states(x, MOST_STATES)) for k, x in enumerate(members)])
-
-
-def _rate_table(basins: Basins, most: int | None = None) -> Table:
-    """The pairs with the most traffic."""
-    flow = np.nan_to_num(basins.populations.estimate[:, None] * basins.rates.estimate)
-    pairs = sorted(combinations(range(len(flow)), 2), key=lambda pair: -(flow + flow.T)[pair])
-    rows = [
-        [f"{i} to {j}", cell(basins.rates.entry((i, j))), cell(basins.rates.entry((j, i)))]
-        for i, j in sorted(pairs[:most])
-    ]
-    part = f", the busiest {len(rows)} of {len(pairs)} pairs" if len(rows) < len(pairs) else ""
-    return Table(f"Direct rates{part}", ["basins", "forward", "back"], rows, ragged=True)
-
-
 def _timescales(result: KineticsResult) -> list[LongLagEstimate]:
     """Up to the first that is too fast to be resolved."""
     limit = result.long_lag_timescales
     n = np.argmin(np.r_[limit.converged | (limit.estimate >= SHORTEST_TIMESCALE), False])
-    return [limit.entry(k, result.dt) for k in range(n)]
+    return [limit.entry(k, result.dt, result.basins.rates.time_unit) for k in range(n)]
 
 
 def _timescale_facts(result: KineticsResult, most: int) -> Facts:
@@ -217,14 +212,13 @@ def _pathway_facts(asked: TransitionSummary, most: int) -> Facts:
     for k, path in enumerate(asked.pathways[:most], 1):
         stops = " -> ".join(clip(step, 2 * LONGEST_NAME) for step in path.steps[1:-1])
         route = f"through {stops}" if stops else "directly"
-        facts.append((f"Pathway {k}", f"{path.share:.0%} of the flux, {route}"))
+        facts.append((f"Pathway {k}", f"{path.share_text()} of the flux, {route}"))
     return Facts(facts)
 
 
 def _pathways(asked: TransitionSummary) -> Table:
-    rows = [[f"{path.share:.1%}", " -> ".join(path.steps)] for path in asked.pathways]
-    footnote = "The shares have no intervals; they rest on the events of the rate."
-    return Table("Main pathways", ["share of the flux", "route"], rows, footnote, ragged=True)
+    rows = [[path.share_text(), " -> ".join(path.steps)] for path in asked.pathways]
+    return Table("Main pathways", ["share of the flux", "route"], rows, ragged=True)
 
 
 def _committor_table(committor: LongLagEstimate) -> Table:

@@ -63,7 +63,7 @@ def interval_cells(samples: np.ndarray) -> list[str]:
 
 def long_lag_cell(limit: LongLagTimescales, k: int, clock: Clock) -> str:
     if limit.converged[k]:
-        found = limit.entry(k, clock.dt)
+        found = limit.entry(k, clock.dt, clock.shown)
         return found.value_text() + ("" if found.converged else f"; {events_text(found.events)}")
     if limit.estimate[k] < SHORTEST_TIMESCALE:
         return "unresolved"

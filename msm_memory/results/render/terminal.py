@@ -95,6 +95,10 @@ def _lines(part: Part, lines_of: Wrapper) -> list[str]:
             return _table(part)
 
 
+def table_text(table: Table) -> str:
+    return "\n".join(_table(table))
+
+
 def _table(table: Table) -> list[str]:
     """In a table that is too wide, the cells of the widest columns run on to further lines."""
     rows = [[printable(cell) for cell in row] for row in [table.header, *table.rows] if row]

@@ -6,7 +6,7 @@ from scipy.linalg import expm
 from systems import System, _metropolis, basins, line
 
 from msm_memory import InputError
-from msm_memory.analysis.kinetics.basins import basin_transition, find_basins
+from msm_memory.analysis.kinetics.basin_schemes import basin_transition, find_basins
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.counting.encoding import encode
 

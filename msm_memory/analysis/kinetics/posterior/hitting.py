@@ -102,7 +102,7 @@ class ModelPassages:
         first when time is reversed.
         """
         graph = self._model.graph
-        unknown = 1 - self._committors[:, graph.vertex_mirror[graph.tail[self._edge]]]
+        unknown = 1 - self.context_committors[:, graph.vertex_mirror[graph.tail[self._edge]]]
         known = np.isin(self._past, [SOURCE, SOURCE_THEN_TARGET])
         from_source = np.where(self._past == NEITHER, unknown, known)
         entries = self._weights * (self._passages + from_source * self._first_is_target)
@@ -111,7 +111,7 @@ class ModelPassages:
 
     def committors(self) -> Floats:
         """The mean committor of each state, or NaN if no window has its present frame there."""
-        following = self._committors[:, self._model.graph.head[self._edge]]
+        following = self.context_committors[:, self._model.graph.head[self._edge]]
         outcomes = np.where(self._step == NEITHER, following, self._first_is_target)
         runs, present = self._posterior.runs, self._forward.present
         places = self._kind_of[: len(present)], runs.digits[present] - 1
@@ -123,7 +123,7 @@ class ModelPassages:
             return np.asarray(((weights * outcomes) @ counts) / (weights @ counts))
 
     @cached_property
-    def _committors(self) -> Floats:
+    def context_committors(self) -> Floats:
         """Of each context whose past touches neither set."""
         graph, rewards = self._model.graph, np.ones_like(self._weights) * self._first_is_target
         ends = graph.tail[self._edge], graph.head[self._edge]

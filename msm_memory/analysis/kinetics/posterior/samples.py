@@ -61,13 +61,17 @@ class Posterior:
 
     @cached_property
     def _groups(self) -> tuple[Ints, Ints, Floats]:
+        return self.groups(room=0)
+
+    def groups(self, room: int) -> tuple[Ints, Ints, Floats]:
         """The frames that count, the group of each, and the weight of one frame of each group.
 
         A group is a block and a pair: the cell a lag earlier, and the present one. The first lag of
-        a run still remembers its start, and counts only for a cell that has no other frames.
+        a run still remembers its start, and counts only for a cell that has no other frames. So
+        do the frames that have fewer than ``room`` more after them.
         """
         model, n, graph = self.model, self.model.n_cells, self.model.graph
-        earlier = window_starts(self.runs, self.wait)
+        earlier = window_starts(self.runs, self.wait + room)
         frames = earlier + self.wait
         lacking = np.flatnonzero((np.bincount(model.cells[frames], minlength=n) == 0)[model.cells])
         earlier, frames = np.r_[earlier, lacking], np.r_[frames, lacking]
