@@ -221,7 +221,7 @@ def _print(args: Namespace, result: Any, runs: api.Runs) -> None:
     if args.command in ("analyze", "scan"):
         text = command.with_kinetics(text, notes)
     if args.command == "kinetics" and args.restarts and not args.full:
-        text += f"\n\n{result.restart_list()}"
+        text += f"\n\n{result.next_runs_text()}"
     print(text, flush=True)
     if notes:
         print(notes, file=sys.stderr)

@@ -23,10 +23,10 @@ from msm_memory.results.base import SavedResult
 from msm_memory.results.memory_test import MemoryTestResult
 from msm_memory.results.render.kinetics_page import all_notes, kinetics_page
 from msm_memory.results.render.kinetics_records import kinetics_record, kinetics_tables
-from msm_memory.results.render.next_runs import restart_table
+from msm_memory.results.render.next_runs import restart_table, sampling_facts
 from msm_memory.results.render.page import Page
 from msm_memory.results.render.records import CsvTables
-from msm_memory.results.render.terminal import table_text
+from msm_memory.results.render.terminal import parts_as_text
 from msm_memory.support.arrays import Floats, Ints
 from msm_memory.support.constants import MAX_RESTARTS
 from msm_memory.support.errors import InputError, positive_number, warn, whole_number
@@ -327,9 +327,9 @@ class KineticsResult(SavedResult):
         n = whole_number("n", n, 1, MAX_RESTARTS)
         return restart_frames(self.frames, n, self.settings["random_state"])
 
-    def restart_list(self) -> str:
-        """For the package's own use: the table of ``restarts``, for which a screen has no room."""
-        return table_text(restart_table(self.restarts))
+    def next_runs_text(self) -> str:
+        """For the package's own use: the advice and the ``restarts``, which follow the screen."""
+        return parts_as_text([sampling_facts(self), restart_table(self.restarts)])
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data.

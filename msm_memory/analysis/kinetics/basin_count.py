@@ -2,11 +2,10 @@
 
 A *minor* basin is a trap that the runs visit a handful of times, or holds hardly any frames.
 Whether the data resolve one is a matter of luck, and so its process neither opens nor fills a gap.
-It is a basin of its own only if it is slower than the main ones, as it would then distort them.
+It is always a basin of its own if it is as slow as the main ones, as it would then distort them.
 """
 
 from contextlib import suppress
-from functools import cache
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from msm_memory.analysis.kinetics.posterior.samples import Posterior
 from msm_memory.analysis.kinetics.scheme import Scheme, automatic_scheme
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.counting.labels import name_states
-from msm_memory.support.arrays import Bools, Floats
+from msm_memory.support.arrays import Bools
 from msm_memory.support.constants import BASIN_GAP, FASTEST, NOTABLE_SHARE, SHORTEST_TIMESCALE
 from msm_memory.support.errors import InputError, either, plural
 from msm_memory.support.notes import Note
@@ -80,7 +79,7 @@ class Spectrum:
         events = np.array([*(x.events for x in readings), np.inf])
         self._variances = np.where(self._times > FASTEST, 1 / np.fmax(events, 1), 0.0)
         self._variances[np.isnan(events)] = 0.0
-        self._sketch = cache(self._sketched)
+        self._sketches: dict[int, BasinModel | None] = {}
         self._counts = [k for k in range(2, MOST_BASINS + 1) if self._time(k) >= FASTEST]
 
     def choose(self) -> Scheme | None:
@@ -96,10 +95,11 @@ class Spectrum:
             *((k, self._is_settled) for k in by_gap),
         ]
         for k, must_be_sharp in dict.fromkeys(trials):
-            with suppress(TooManyBasins):
-                scheme = automatic_scheme(self._dynamics, k)
-                if not must_be_sharp or self._is_sharp(k, scheme.now, scheme.overlap):
-                    return scheme
+            for count in range(self._with_traps(k), k - 1, -1):
+                with suppress(TooManyBasins):
+                    scheme = automatic_scheme(self._dynamics, count)
+                    if not must_be_sharp or self._is_sharp(k, scheme.now):
+                        return scheme
         return None
 
     def take(self, k: int) -> Scheme | None:
@@ -118,15 +118,19 @@ class Spectrum:
             ) from None
 
     def gap(self, k: int, errors: float = 0.0) -> float:
-        """The ratio of timescales that sets k basins apart, moved by so many standard errors."""
-        return self._ratio(k, self._next_main(k), errors)
+        """The ratio of timescales that sets k basins apart, moved by so many standard errors.
+
+        If the last of them are traps that only go with the main ones, it is the gap after those.
+        """
+        main = max((j for j in range(2, k + 1) if self._is_main(j)), default=k)
+        return self._ratio(main if self._with_traps(main) >= k else k, self._next_main(k), errors)
 
     def alternatives(self, chosen: int) -> list[int]:
         """The other numbers of basins that a gap may set apart, or would with closer frames."""
 
         def is_allowed(k: int) -> bool:
             own = self._sketch(k)
-            is_sharp = own is not None and self._is_sharp(k, own, own.overlap[0].clip(0))
+            is_sharp = own is not None and self._is_sharp(k, own)
             if self._time(k) < BASIN_GAP * FASTEST:
                 following = max(self._time(k + 1), SHORTEST_TIMESCALE)
                 return is_sharp and self._time(k) >= BASIN_GAP * following
@@ -155,6 +159,21 @@ class Spectrum:
         if has_gap and (self.gap(k, -1) < BASIN_GAP or any(map(self._is_main, finer))):
             notes.append(UNCERTAIN.of(counts=either(others)))
         return notes + self._traps_within(k)
+
+    def _with_traps(self, k: int) -> int:
+        """k, and one more for each trap that follows and deserves to be a basin.
+
+        It does if it is too slow to be told from the k basins, or is sharp and not tiny.
+        """
+        own, count = self._sketch(k), k
+        for finer in range(k + 1, self._next_main(k)):
+            found = self._sketch(finer)
+            if own is None or found is None or found.traps.sum() - own.traps.sum() < finer - k:
+                break
+            is_plain = found.sharpness.min() >= SHARP and not _is_tiny(found).any()
+            if is_plain or self._ratio(k, finer, 0) < BASIN_GAP:
+                count = finer
+        return count
 
     def _traps_within(self, k: int) -> list[Note]:
         """Those whose processes lie in the gap after k basins."""
@@ -193,33 +212,34 @@ class Spectrum:
     def _is_doubtful(self, k: int, errors: float = 0.0) -> bool:
         """Whether the gap alone is too little for k basins, so that they must be sharp too.
 
-        In a dense spectrum, leaving out the minor processes opens gaps that mean nothing. And to
-        overrule the gap of fewer basins, a gap must exceed its own noise.
+        To overrule the gap of fewer basins, a gap must exceed its own noise, with no process left
+        out: in a dense spectrum, leaving out the minor ones opens gaps that mean nothing.
         """
         earlier = max((self.gap(j) for j in range(2, k) if self._is_main(j)), default=0)
-        errors -= earlier >= BASIN_GAP
-        counts = range(k, self._next_main(k))
-        widest = max(self._ratio(j, j + 1, errors) for j in counts)
-        return counts[-1] > MANY_BASINS or earlier >= WIDE_GAP or widest < BASIN_GAP
+        is_weak = earlier >= BASIN_GAP > self._ratio(k, k + 1, errors - 1)
+        return self._next_main(k) - 1 > MANY_BASINS or earlier >= WIDE_GAP or is_weak
 
-    def _is_sharp(self, k: int, basins: BasinModel, overlap: Floats) -> bool:
+    def _is_sharp(self, k: int, basins: BasinModel) -> bool:
         """Minor basins count only if one of them is what k basins add."""
         counted = ~_is_minor(basins) | (not self._is_main(k))
-        return bool(basins.sharpness(overlap * (1 - np.eye(k)))[counted].min() >= SHARP)
+        return bool(basins.sharpness[counted].min() >= SHARP)
 
-    def _sketched(self, k: int) -> BasinModel | None:
-        """k basins in the likeliest chain alone, which is quick."""
-        estimator = self._dynamics.model
-        if k == 1 or (choice := estimator.ladder.resolving(k - 2, estimator.choice)) is None:
-            return None
-        try:
-            return model_basins(Posterior(choice.model, [], 0), [], k)[0]
-        except TooManyBasins:
-            return None
+    def _sketch(self, k: int) -> BasinModel | None:
+        """k basins in the likeliest chain alone, which is quick. None if the model lacks them."""
+        if k not in self._sketches:
+            estimator, self._sketches[k] = self._dynamics.model, None
+            if k > 1 and (choice := estimator.ladder.resolving(k - 2, estimator.choice)):
+                with suppress(TooManyBasins):
+                    self._sketches[k] = model_basins(Posterior(choice.model, [], 0), [], k)[0]
+        return self._sketches[k]
 
 
 def _is_minor(basins: BasinModel) -> Bools:
-    return basins.traps | (basins.frames < NOTABLE_SHARE * basins.frames.sum())
+    return basins.traps | _is_tiny(basins)
+
+
+def _is_tiny(basins: BasinModel) -> Bools:
+    return np.asarray(basins.frames < NOTABLE_SHARE * basins.frames.sum())
 
 
 def _in_traps(basins: BasinModel) -> Bools:

@@ -12,7 +12,7 @@ NEARLY_PURE = 0.03
 SMALLEST_EIGENVALUE = 0.01
 # A trap has at most so many visits, and at most this share of the frames. Another run of the same
 # length could well miss it. A larger basin is a main one, however few its visits.
-HANDFUL, TRAP_SHARE = 5, 0.1
+HANDFUL, TRAP_SHARE = 8, 0.1
 
 
 class TooManyBasins(Exception):
@@ -45,17 +45,21 @@ class BasinModel:
     @property
     def traps(self) -> Bools:
         """Which basins are small, and visited only a handful of times."""
-        visits = np.round(-self.frames * self.rates[0].diagonal())
-        return (visits <= HANDFUL) & (self.frames <= TRAP_SHARE * self.frames.sum())
+        # The noise in the memberships of large cells could outweigh a small basin's own frames.
+        own = np.bincount(self.memberships[0].argmax(axis=1), self.weights[0], len(self.frames))
+        frames = self.frames * np.minimum(own / self.populations[0], 1)
+        visits = np.round(-frames * self.rates[0].diagonal())
+        return (visits <= HANDFUL) & (frames <= TRAP_SHARE * self.frames.sum())
 
-    def sharpness(self, overlap: Floats) -> Floats:
+    @property
+    def sharpness(self) -> Floats:
         """Of each basin: the chance that two of its frames, a moment apart, both seem to lie in it.
 
-        It is near 1 behind a barrier, and about 0.7 for half of a harmonic well. ``overlap`` is
-        that off the diagonal.
+        It is near 1 behind a barrier, and about 0.7 for half of a harmonic well.
         """
         shares, weights = self.memberships[0], self.weights[0]
-        return (weights @ shares**2) / (weights @ shares) * (1 - overlap.sum(axis=1))
+        spills = (self.overlap[0].clip(0) * (1 - np.eye(len(self.frames)))).sum(axis=1)
+        return (weights @ shares**2) / (weights @ shares) * (1 - spills)
 
 
 def matrix_log(steps: Floats) -> Floats:

@@ -119,13 +119,14 @@ def name_basins(names: list[str], chosen: Bools) -> str:
 
 
 def _trap_notes(scheme: Scheme, names: list[str]) -> list[Note]:
-    frames, notes = scheme.now.frames, []
+    runs, notes = scheme.dynamics.runs, []
     for k in np.flatnonzero(scheme.traps):
         visits = max(np.count_nonzero(scheme.visits.passages[x] == k) for x in (1, 2))
-        states = np.sort(scheme.dynamics.runs.states[scheme.memberships.argmax(axis=1) == k])
+        inside = scheme.memberships.argmax(axis=1) == k
+        states = np.sort(runs.states[inside])
         times = "once" if visits <= 1 else "only a few times"
         note = TRAP.of(basin=f"Basin {names[k]}", times=times, states=name_states(states))
-        notes.append(note.of(percent=float(100 * frames[k] / frames.sum())))
+        notes.append(note.of(percent=float(100 * inside[runs.digits - 1].mean())))
     return notes
 
 

@@ -2,6 +2,7 @@
 
 from itertools import permutations
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -40,6 +41,10 @@ class Behind(NamedTuple):
         return np.isin(np.arange(len(self.intervals.exits)), self.places[numbers])
 
 
+# A scheme is not saved. It is kept for as long as its basins are, as every answer needs it.
+_SCHEMES = WeakKeyDictionary[Basins, Behind | None]()
+
+
 def find_basins(dynamics: SlowDynamics, n_basins: int | None, **printing: Any) -> Basins:
     """As many as the data support, or ``n_basins``. ``printing`` goes to the estimates."""
     if n_basins is not None and whole_number("n_basins", n_basins, 1) > MOST_BASINS:
@@ -71,16 +76,15 @@ def given_basins(dynamics: SlowDynamics, names: list[str], cores: Ints, **printi
 
 def scheme_of(dynamics: SlowDynamics, basins: Basins) -> Behind | None:
     """None for a single basin, or if an earlier release found other basins than today's does."""
-    if basins not in dynamics.schemes:
+    if basins not in _SCHEMES:
         k = len(basins.names)
         found, places = (
             _found_again(dynamics, basins)
             if basins.cores is None
             else _given(dynamics, basins.cores, k)
         )
-        dynamics.schemes[basins] = found and Behind(found, places)
-    behind: Behind | None = dynamics.schemes[basins]
-    return behind
+        _SCHEMES[basins] = Behind(found, places) if found else None
+    return _SCHEMES[basins]
 
 
 def basin_transition(
@@ -166,7 +170,7 @@ def _described(
         times.described("Mean first-passage times", "time", labels=links, **printing),
         **more,
     )
-    dynamics.schemes[basins] = found and Behind(found, places)
+    _SCHEMES[basins] = Behind(found, places) if found else None
     return basins
 
 

@@ -12,6 +12,7 @@ from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.analysis.kinetics.subsets import Subsets
 from msm_memory.counting.frames import Frames
 from msm_memory.counting.runs import name_run
+from msm_memory.support.arrays import Bools
 from msm_memory.support.exports import public
 from msm_memory.support.notes import Note
 from msm_memory.support.units import Clock, number
@@ -109,10 +110,17 @@ def _verdict(dynamics: SlowDynamics, basins: Basins, clock: Clock) -> tuple[str,
     if min(behind.places) < 0:
         return "undecided", "no run links some of the basins", []
     if (few := checks.exits < FEWEST_EXITS).any():
-        return "undecided", f"too few exits from {name_basins(names, few)}", []
+        return "undecided", f"too few exits from {_named(names, few)}", []
     if (short := checks.times[-1] < SHORTEST_REACH * checks.relaxation_times).any():
-        return "undecided", f"runs too short for {name_basins(names, short)}", []
+        return "undecided", f"runs too short for {_named(names, short)}", []
     return "consistent", "the Chapman-Kolmogorov test and the dwell times agree", []
+
+
+def _named(names: list[str], chosen: Bools) -> str:
+    """Briefly, as it goes on one line."""
+    if chosen.all() or chosen.sum() > 2:
+        return "every basin" if chosen.all() else f"{chosen.sum()} basins"
+    return name_basins(names, chosen)
 
 
 def _change(basins: Basins, clock: Clock, quantity: int, value: float) -> str:

@@ -11,6 +11,9 @@ from msm_memory.analysis.kinetics.visits import Visits
 from msm_memory.analysis.kinetics.windows import count_words
 from msm_memory.support.arrays import Ints
 
+# Sets touch if this share of the passages go straight from one to the other. With a gap between
+# them, frames that are far apart still make over half of the passages look so.
+TOUCHING = 0.9
 # The longest wait for recrossings to end, as a share of the fastest timescale among the basins.
 # A longer one would lose real passages in the noise.
 LONGEST_WAIT = 1 / 6
@@ -36,7 +39,7 @@ def recrossing_time(dynamics: SlowDynamics, visits: Visits) -> int:
     back and forth across the border, and so the rates are taken after a wait if that lowers them.
     """
     frames, before, _ = visits.passages
-    if 2 * np.count_nonzero(visits.labels[frames - 1] >= 0) <= len(frames):
+    if np.count_nonzero(visits.labels[frames - 1] >= 0) <= TOUCHING * len(frames):
         return 0
     path = visits.last_visited + 1
     sizes = np.bincount(path)[1:]

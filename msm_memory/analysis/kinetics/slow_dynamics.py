@@ -1,7 +1,6 @@
 """One estimate of the slow part of the dynamics, from which every long-lag quantity comes."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -42,7 +41,6 @@ class SlowDynamics:
         self.all_runs, self.linked = all_runs, LinkedRuns(all_runs)
         self.runs, self._n_timescales = self.linked.runs, max(n_timescales, N_PROCESSES)
         self.data, self._readings = TwoTimeData(self.runs), list[Reading]()
-        self.schemes: dict[object, Any] = {}  # the one behind each ``Basins``; see ``scheme_of``
 
     @cached_property
     def model(self) -> ModelEstimator:

@@ -20,6 +20,8 @@ from msm_memory.support.wrapping import WIDTH, clip
 if TYPE_CHECKING:
     from msm_memory.results.kinetics import KineticsResult
 
+LONGEST_LABEL = len("Timescale 1: ")
+
 
 def basin_table(result: KineticsResult, footnote: str, most: int | None = None) -> Table:
     basins, names = result.basins, short_names(result.basins)
@@ -75,18 +77,28 @@ def count_facts(basins: Basins) -> Facts:
     return Facts([("Basins", f"{support}; {allowed}")])
 
 
-def validation_facts(found: Validation | None, n_runs: int, in_full: bool) -> Facts:
+def validation_line(found: Validation | None) -> Facts:
+    """As much as fits on one line of a screen. A run that changes the answer has a warning."""
     if found is None:
         return Facts([])
-    half = f"half of the data gives {'the same' if found.same_at_half else 'other'} numbers"
-    if not in_full:
-        verdict = "consistent with the runs" if found.verdict == "consistent" else None
-        return Facts([("Validation", f"{verdict or f'{found.verdict}: {found.reason}'}; {half}")])
-    text = f"{found.verdict}: {found.reason}. {half.capitalize()}, judged by their intervals."
+    text = f"{found.verdict}: {found.reason}"
+    text = "consistent with the runs" if found.verdict == "consistent" else text
+    whole = f"{text}; {_half(found)}"
+    return Facts([("Validation", whole if len(whole) <= WIDTH - LONGEST_LABEL else text)])
+
+
+def validation_facts(found: Validation | None, n_runs: int) -> Facts:
+    if found is None:
+        return Facts([])
+    text = f"{found.verdict}: {found.reason}. Judged by their intervals, {_half(found)}."
     if n_runs > 1:
         run = "No single run" if found.key_run is None else f"Run {found.key_run}, counted from 0,"
         text += f" {run} changes them if it is left out."
     return Facts([("Validation", text)])
+
+
+def _half(found: Validation) -> str:
+    return f"half the data gives {'the same' if found.same_at_half else 'other'} numbers"
 
 
 def _members(result: KineticsResult) -> list[np.ndarray]:

@@ -16,6 +16,7 @@ from msm_memory.results.render.basin_tables import (
     rate_table,
     short_names,
     validation_facts,
+    validation_line,
 )
 from msm_memory.results.render.cautions import abridged, input_block, input_facts
 from msm_memory.results.render.cells import MARK, STAR, cell
@@ -100,15 +101,11 @@ def kinetics_page(result: KineticsResult) -> Page:
             lambda: count_facts(basins),
         ),
         Block(
-            lambda room: validation_facts(result.validation, source["n_runs"], in_full=False),
-            lambda: validation_facts(result.validation, source["n_runs"], in_full=True),
+            lambda room: validation_line(result.validation),
+            lambda: validation_facts(result.validation, source["n_runs"]),
             VALIDATION,
         ),
-        Block(
-            lambda room: sampling_facts(result) if result.restarts else None,
-            lambda: sampling_facts(result),
-            NEXT_RUNS,
-        ),
+        Block(full=lambda: sampling_facts(result), section=NEXT_RUNS),
         Block(full=lambda: restart_table(result.restarts), section=NEXT_RUNS),
         Block(full=lambda: member_facts(result), section=STATES),
         Block(

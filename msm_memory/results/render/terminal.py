@@ -15,6 +15,7 @@ from msm_memory.results.render.page import (
     Suggester,
     Table,
     Text,
+    tidy,
 )
 from msm_memory.support.errors import plural, printable
 from msm_memory.support.wrapping import WIDTH, fit, wrap
@@ -31,9 +32,7 @@ Wrapper = Callable[[str, str], list[str]]
 
 def as_text(page: Page, suggest: Suggester) -> tuple[str, str]:
     """All of it. A warning stays on one line, for scripts that search for it."""
-    blocks = _paragraphs(
-        page, page.in_full(), suggest, lambda text, lead: wrap(text, lead).splitlines()
-    )
+    blocks = _paragraphs(page, page.in_full(), suggest, _wrapped)
     text = "\n\n".join(map("\n".join, blocks))
     return text, "\n".join(WARNING + printable(note) for note in page.warnings)
 
@@ -49,6 +48,15 @@ def as_screen(page: Page, suggest: Suggester) -> tuple[str, str]:
     if len(lines) + len(notes) > HEIGHT:
         lines = [line for line in lines if line]
     return "\n".join(lines), "\n".join(_squeezed(page, HEIGHT - len(lines)))
+
+
+def parts_as_text(parts: list[Part]) -> str:
+    """Some parts of a page, in full."""
+    return "\n".join(line for part in tidy([*parts]) for line in _lines(part, _wrapped))
+
+
+def _wrapped(text: str, lead: str) -> list[str]:
+    return wrap(text, lead).splitlines()
 
 
 def _squeezed(page: Page, height: int) -> list[str]:
@@ -93,10 +101,6 @@ def _lines(part: Part, lines_of: Wrapper) -> list[str]:
             return [title, *(line for item in items for line in lines_of(item, "  - "))]
         case Table():
             return _table(part)
-
-
-def table_text(table: Table) -> str:
-    return "\n".join(_table(table))
 
 
 def _table(table: Table) -> list[str]:

@@ -61,7 +61,7 @@ def test_a_models_passage_time_points_to_the_one_to_quote(seeded, model, tmp_pat
         with pytest.warns(DataWarning, match="times too short"):
             time = fitted.mean_first_passage_time(1, 0)
         assert time.long_lag.estimate == quoted.estimate
-        assert quoted.value_text() in " ".join(str(time).split())
+        assert time.long_lag.value_text() in " ".join(str(time).split())
         assert "looking once every 2 ps" in " ".join(str(time).split())
 
 

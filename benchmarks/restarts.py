@@ -1,0 +1,82 @@
+"""Ten rounds of ``restart_frames`` on rare events, beside runs that simply go on.
+
+    python benchmarks/restarts.py [--repeats 20] [--only TEXT] [--jobs 2]
+
+Each campaign is on a new random system, with a slowest timescale of about 40,000 frames. It has ten
+rounds of 100 runs of 40 frames, and the first round starts in one of the end wells, or in both. A
+cell has the campaigns that reach and link both ends, the median |estimate / truth - 1| of the slowest
+timescale, those within 50% of it, and those whose 95% interval holds it.
+"""
+
+import argparse
+import warnings
+import zlib
+
+import numpy as np
+from joblib import Parallel, delayed
+from kinetics import header, line
+from rare_cases import FAMILIES, Case
+
+from msm_memory import DataWarning, KineticsResult, estimate_kinetics
+
+ROUNDS, RUNS, FRAMES = 10, 100, 40
+SYSTEMS = ["staircase, fine", "staircase, coarse", "staircase, straddling", "channels, fine"]
+STARTS = ["both ends", "one end"]
+
+
+def first_starts(case: Case, where: str, rng: np.random.Generator) -> np.ndarray:
+    ends = [case.source, case.target] if where == "both ends" else [case.source]
+    weights = [case.system.hidden_stationary * end for end in ends]
+    return np.concatenate([rng.choice(len(w), RUNS // len(ends), p=w / w.sum()) for w in weights])
+
+
+def outcome(case: Case, hidden: np.ndarray, result: KineticsResult) -> list[float]:
+    """Whether the ends are linked, and the timescale's estimate, low and high over the truth."""
+    linked = np.isin(case.system.shown[hidden], result.states[result.basins.assignments >= 0])
+    are_linked = all((end[hidden] & linked).any() for end in (case.source, case.target))
+    limit = result.long_lag_timescales
+    ends = [limit.estimate[0], limit.low[0], limit.high[0]] if len(limit.low) else [0, 0, 0]
+    return [are_linked, *np.divide(ends, case.timescale)]
+
+
+def trial(name: str, where: str, repeat: int) -> list[list[float]]:
+    """With restarts, and with plain runs. Seeds follow from the row's name, so none is chosen."""
+    rng = np.random.default_rng([zlib.crc32(f"restarts {name} {where}".encode()), repeat])
+    case, rounds = FAMILIES[name](rng), []
+    system, starts = case.system, first_starts(case, where, rng)
+    plain = system.hidden_runs(rng, starts, ROUNDS * FRAMES)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        for _ in range(ROUNDS):
+            rounds.append(system.hidden_runs(rng, starts, FRAMES))
+            hidden = np.concatenate(rounds)
+            result = estimate_kinetics(list(system.shown[hidden]))
+            starts = hidden[tuple(result.restart_frames(RUNS).T)]
+        going_on = estimate_kinetics(list(system.shown[plain]))
+    return [outcome(case, hidden, result), outcome(case, plain, going_on)]
+
+
+def cell(found: np.ndarray) -> str:
+    linked, estimate, low, high = found.T
+    errors, holds = np.abs(estimate - 1), np.count_nonzero((low <= 1) & (high >= 1))
+    return (
+        f"{linked.sum():.0f}, {np.median(errors):.0%}, {np.count_nonzero(errors <= 0.5)}, {holds}"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--repeats", type=int, default=20)
+    parser.add_argument("--only", default="", help="rows that have this text")
+    parser.add_argument("--jobs", type=int, default=-1)
+    args = parser.parse_args()
+    header("system", "first round", "campaigns", "with restarts", "width", "going on")
+    for name in SYSTEMS:
+        for where in (x for x in STARTS if args.only in f"{name}, {x}"):
+            trials = (delayed(trial)(name, where, k) for k in range(args.repeats))
+            ours, plain = np.array(Parallel(args.jobs)(trials)).transpose(1, 0, 2)
+            width = f"{np.median(ours[:, 3] / ours[:, 2]):.2g}"
+            line(name, where, str(args.repeats), cell(ours), width, cell(plain))
+
+
+if __name__ == "__main__":
+    main()
