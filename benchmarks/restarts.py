@@ -4,8 +4,8 @@
 
 Each campaign is on a new random system, with a slowest timescale of about 40,000 frames. It has ten
 rounds of 100 runs of 40 frames, and the first round starts in one of the end wells, or in both. A
-cell has the campaigns that reach and link both ends, the median |estimate / truth - 1| of the slowest
-timescale, those within 50% of it, and those whose 95% interval holds it.
+cell has the campaigns that reach and link both ends, the median |estimate / truth - 1| of the
+slowest timescale, those within 50% of it, and those whose 95% interval holds it.
 """
 
 import argparse

@@ -16,6 +16,7 @@ from msm_memory.support.units import Clock
 # The quoted values stand this many times right of the longest wait, or this share of the axis.
 QUOTED_APART, QUOTED_SHARE = 2.4, 0.3
 MOST_TICKS = 5  # as many numbers as fit under a panel
+SHORT_NAME = 14  # characters, of which two fit side by side in a legend
 LEGEND_ROW = 0.09  # of a panel's height
 
 
@@ -27,9 +28,10 @@ def plot_against_wait(quantity: str, curves: list[Curve], clock: Clock, ax: Axes
     quoted = up * np.array([[c.quoted.estimate, c.quoted.low, c.quoted.high] for c in curves])
     values = np.r_[quoted[:, 0], up * np.concatenate([curve.values for curve in curves])]
     is_log = curves[0].quoted.unit != "kT"
+    columns = 2 if max(len(curve.name) for curve in curves) <= SHORT_NAME else 1
     if is_log:
         log_limits(ax, values, quoted[:, 1:])
-        make_room_above(ax, LEGEND_ROW * -(-len(curves) // 2))
+        make_room_above(ax, LEGEND_ROW * -(-len(curves) // columns))
     else:
         linear_limits(ax, values, quoted[:, 1:], up * REACH)
     apart = max(QUOTED_APART, (waits[-1] / waits[0]) ** QUOTED_SHARE)
@@ -53,7 +55,7 @@ def plot_against_wait(quantity: str, curves: list[Curve], clock: Clock, ax: Axes
     ax.set(ylabel=unit, title=quantity.capitalize())
     if is_log:
         compact = {"handlelength": 1.2, "columnspacing": 0.8, "framealpha": 1, "fontsize": 8}
-        ax.legend(loc="upper left", ncols=2, **compact)
+        ax.legend(loc="upper left", ncols=columns, **compact)
 
 
 def _shifts(n: int) -> np.ndarray:

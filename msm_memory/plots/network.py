@@ -13,11 +13,9 @@ from msm_memory.plots.estimates import basin_colour
 from msm_memory.plots.style import GREY, label, new_axes
 from msm_memory.results.kinetics import KineticsResult
 from msm_memory.support.arrays import Floats
-from msm_memory.support.constants import FEW_EVENTS
+from msm_memory.support.constants import FEW_EVENTS, MOST_LABELLED
 
-# With more basins, the rates have no room beside their links.
-MOST_LABELLED = 4
-# With more basins, they have none in the cells of a matrix either.
+# With more basins, the rates have no room in the cells of a matrix.
 MOST_WRITTEN = 14
 # Radii, for basins on a circle of radius 1. The smallest holds its number.
 SMALLEST, LARGEST = 0.09, 0.3
@@ -97,7 +95,10 @@ def _ring(ax: Axes, basins: Basins, flow: Floats, places: Floats) -> Axes:
         angle, out = np.degrees(np.arctan2(y, x)), 1 + largest + 0.04
         style = {"rotation": angle + 180 * (x < 0), "ha": "right" if x < 0 else "left"}
         ax.text(out * x, out * y, text, va="center", rotation_mode="anchor", size=8.5, **style)
-    ax.set(xlim=(-2.2, 2.2), ylim=(-2.0, 2.0), aspect="equal", title="Populations and links")
+    reach = 1.25 + 0.062 * max(len(text.get_text()) for text in ax.texts)
+    ax.set(
+        xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", title="Populations and links"
+    )
     ax.set_axis_off()
     return ax
 

@@ -14,8 +14,8 @@ from msm_memory.plots.style import BLUE, GREY, label
 from msm_memory.support.constants import FEW_EVENTS
 
 MOST_PATHWAYS = 6
-# Of a network. The weaker pathways are left out once they would bring more.
-MOST_NODES = 9
+# In a network. With more, its links run through its nodes.
+MOST_JOINED, MOST_NODES = 4, 12
 
 Link = tuple[str, str]
 
@@ -48,6 +48,7 @@ def plot_flux(asked: TransitionSummary, ax: Axes) -> None:
         box = {"boxstyle": "round,pad=0.3", "fc": "#DCEBF5" if is_end else "white", "ec": BLUE}
         text = label(name, 44 if is_end else 18)
         boxes[name] = ax.text(x, y, text, ha="center", va="center", size=8.5, bbox=box)
+    taken, size = list(places.values()), np.ptp(list(places.values()), axis=0) + 1
     for (a, b), share in flux.items():
         start, end = places[a], places[b]
         ends: dict[str, Any] = {
@@ -57,7 +58,12 @@ def plot_flux(asked: TransitionSummary, ax: Axes) -> None:
         style: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 11, "color": "#444444"}
         ax.add_patch(FancyArrowPatch(start, end, lw=0.6 + 3 * share, zorder=3.5, **ends, **style))
         words = Pathway([], share, *share_interval(share, asked.forward_rate.events)).share_text()
-        x, y = np.mean([start, end], axis=0)
+        # The words go where along the link they are furthest from all others. They are four times
+        # as wide as high.
+        spots = np.linspace(start, end, 11)[2:-2]
+        apart = np.abs((spots[:, None] - taken) / size * [1, 4]).max(axis=2).min(axis=1)
+        taken.append(spots[np.argmax(apart)])
+        x, y = taken[-1]
         behind = {"facecolor": "white", "linewidth": 0, "pad": 0.6, "alpha": 0.9}
         ax.text(x, y, words, ha="center", va="center", size=7.5, bbox=behind, zorder=4)
     xs, ys = np.transpose(list(places.values()))
@@ -73,7 +79,7 @@ def _drawn(paths: list[Pathway]) -> list[Pathway]:
     sizes = [
         len({step for path in paths[:n] for step in path.steps}) for n in range(2, len(paths) + 1)
     ]
-    return paths[: min(1 + sum(size <= MOST_NODES for size in sizes), MOST_PATHWAYS)]
+    return paths[: min(1 + sum(size <= MOST_NODES for size in sizes), MOST_JOINED)]
 
 
 def _places(paths: list[Pathway], links: list[Link]) -> dict[str, tuple[float, float]]:
@@ -85,9 +91,11 @@ def _places(paths: list[Pathway], links: list[Link]) -> dict[str, tuple[float, f
     for _ in links:
         for a, b in links:
             rows[b] = max(rows[b], rows[a] + 1)
-    columns: dict[str, float] = {}
+    columns: dict[str, int] = {}
     for path in paths:
-        if new := [step for step in path.steps[1:-1] if step not in columns]:
-            n = len(set(columns.values()))
-            columns |= dict.fromkeys(new, (n // 2 + 1) * (-1.0) ** (n + 1))
-    return {x: (columns.get(x, 0.0), rows[x]) for path in paths for x in path.steps}
+        new = [step for step in path.steps[1:-1] if step not in columns]
+        columns |= dict.fromkeys(new, len(set(columns.values())))
+    middle = max(columns.values(), default=0) / 2
+    # A direct link would run through a node in the middle.
+    middle -= 0.5 * (middle % 1 == 0 and any(len(path.steps) == 2 for path in paths))
+    return {x: (columns.get(x, middle), rows[x]) for path in paths for x in path.steps}

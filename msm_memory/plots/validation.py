@@ -67,7 +67,8 @@ def plot_against_data(
         style: dict[str, Any] = {"color": colour, "linewidth": 1.2}
         ax.plot(np.arange(n_first + 1) + shift, [*values[:n_first, k], whole[k, 0]], **style)
         ax.plot(x + shift, values[:, k], ".", label=label(own.name), **style)
-        ax.vlines(x + shift, values[:, k] / factors, values[:, k] * factors, alpha=0.35, **style)
+        highs = np.minimum(values[:, k] * factors, np.inf if unit else 1)
+        ax.vlines(x + shift, values[:, k] / factors, highs, alpha=0.35, **style)
         error_bars(ax, n_first + shift, own, scale, colour)
     if len(parts) > n_first:
         ax.axvline(n_first + 0.5, color=GREY, linewidth=0.6)

@@ -16,7 +16,7 @@ from msm_memory.counting.runs import Runs
 from msm_memory.plots.against_wait import plot_against_wait, plot_changes, plot_two_systems
 from msm_memory.plots.estimates import KEY
 from msm_memory.plots.free_energy import plot_committor, plot_committor_map, plot_free_energy
-from msm_memory.plots.network import MOST_LABELLED, plot_network, plot_rate_matrix
+from msm_memory.plots.network import plot_network, plot_rate_matrix
 from msm_memory.plots.pathways import plot_flux, plot_pathways
 from msm_memory.plots.plane import Plane, plane_of_columns, plane_of_features
 from msm_memory.report.document import SIZES, Drawing, Section, document, side_by_side
@@ -32,6 +32,7 @@ from msm_memory.results.render.page import ANSWER, Text, always
 from msm_memory.results.render.records import as_csv, plain
 from msm_memory.support.arrays import Ints
 from msm_memory.support.atomic import Content
+from msm_memory.support.constants import MOST_LABELLED
 from msm_memory.support.units import Clock
 
 WAITS, DETAILS = "Against the lag", "Pathways and committors in numbers"
@@ -55,7 +56,7 @@ RING = (
 )
 MATRIX = (
     "The direct rate from each basin to each other; a darker cell is faster, and * marks a rate "
-    "that has not converged. The table below has the intervals, and bounds the empty cells."
+    "that has not converged. A table at the end has the intervals, and bounds the empty cells."
 )
 FLUX = "Each link and each pathway has its share of the net flux, with a 95% interval in percent."
 ALL_FILES = (

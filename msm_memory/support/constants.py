@@ -43,5 +43,7 @@ MOST_REFINED_STATES = 200
 # The clusters that the command makes from features. Fewer are too coarse to draw a border with, and
 # more cost k-means more than the search takes.
 DEFAULT_MICROSTATES = 200
+# With more basins, the rates have no room beside their links, and their tables fill a page.
+MOST_LABELLED = 4
 # The code of a decision that says how the states were made.
 STATES_MADE = "states_made"

@@ -106,7 +106,8 @@ class Clock:
         """As "1.25 ns (1.10 to 1.42)", all in the unit of the first."""
         unit, scale = self.fitted_to(frames if frames < math.inf else low)
         # An end that is far from the middle reads better in a unit of its own. Then both get one.
-        is_wide = self.dt and (10_000 <= high * scale < math.inf or 0 < low * scale < 0.001)
+        widest = 10_000_000 if self.shown else 10_000
+        is_wide = self.dt and (widest <= high * scale < math.inf or 0 < low * scale < 10 / widest)
         ends = [Clock(self.dt).time(x) if is_wide else number(x * scale) for x in (low, high)]
         return f"{number(frames * scale)} {unit} ({ends[0]} to {ends[1]})"
 

@@ -7,7 +7,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from msm_memory.analysis.kinetics.basin_count import MOST_BASINS, Spectrum
+from msm_memory.analysis.kinetics.basin_count import (
+    chosen_scheme,
+    count_notes,
+    other_counts,
+    scheme_with,
+)
 from msm_memory.analysis.kinetics.basin_model import TooManyBasins
 from msm_memory.analysis.kinetics.basin_notes import scheme_notes, unlinked_notes
 from msm_memory.analysis.kinetics.basin_transition import BasinTransition
@@ -18,6 +23,7 @@ from msm_memory.analysis.kinetics.quotients import UNKNOWN
 from msm_memory.analysis.kinetics.scheme import automatic_scheme
 from msm_memory.analysis.kinetics.scheme_intervals import SchemeIntervals
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
+from msm_memory.analysis.kinetics.spectrum import MOST_BASINS, Spectrum
 from msm_memory.analysis.kinetics.visits import Visits
 from msm_memory.support.arrays import Bools, Floats, Ints
 from msm_memory.support.errors import InputError, whole_number
@@ -53,16 +59,16 @@ def find_basins(dynamics: SlowDynamics, n_basins: int | None, **printing: Any) -
             "basins yourself, with --basin or basins"
         )
     spectrum = Spectrum(dynamics)
-    scheme = spectrum.choose() if n_basins is None else spectrum.take(n_basins)
+    scheme = chosen_scheme(spectrum) if n_basins is None else scheme_with(spectrum, n_basins)
     k = 1 if scheme is None else scheme.memberships.shape[1]
     return _described(
         dynamics,
         SchemeIntervals(scheme) if scheme else None,
         np.arange(k),
-        spectrum.notes(k, was_asked_for=n_basins is not None),
+        count_notes(spectrum, k, was_asked_for=n_basins is not None),
         printing,
         gap=[spectrum.gap(k, errors) for errors in (0, -1.96, 1.96)] if scheme else None,
-        other_counts=spectrum.alternatives(k),
+        other_counts=other_counts(spectrum, k),
         traps=[] if scheme is None else np.flatnonzero(scheme.traps).tolist(),
     )
 

@@ -59,8 +59,8 @@ class Validation:
     reason : str
         What the verdict rests on.
     same_at_half : bool
-        Whether half of the data gives the slowest timescale and the populations within their
-        intervals.
+        Whether half of the data gives the slowest timescale and the populations as the whole
+        does, within the noise.
     key_run : int or None
         The run that matters most, if leaving it out moves one of those out of its interval.
 
@@ -90,8 +90,7 @@ def validate(
         notes.append(
             KEY_RUN.of(run=name_run(key[0], sources), change=_change(basins, clock, *key[1:]))
         )
-    is_same = not subsets.changes(subsets.some(0.5)).any()
-    return Validation(verdict, reason, is_same, key and key[0]), notes
+    return Validation(verdict, reason, subsets.is_same_at_half, key and key[0]), notes
 
 
 def _verdict(dynamics: SlowDynamics, basins: Basins, clock: Clock) -> tuple[str, str, list[Note]]:
@@ -132,4 +131,4 @@ def _change(basins: Basins, clock: Clock, quantity: int, value: float) -> str:
     basin = f"basin {basins.names[quantity - 1]}"
     if not value > 0:
         return f"the runs would not pass both into and out of {basin}"
-    return f"the population of {basin} would be {number(min(value, 1))}"
+    return f"the population of {basin} would be {number(value)}"

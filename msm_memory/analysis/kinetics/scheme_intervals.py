@@ -157,7 +157,9 @@ def solve_scheme(rates: Floats, free: Bools, ends: Floats, reward: float) -> Flo
     """For each rate matrix K, u with K u = -reward in the free basins, and u = ends elsewhere."""
     found = np.tile(ends, (len(rates), 1))
     sides = -reward - rates[:, free][:, :, ~free] @ ends[~free]
-    found[:, free] = np.linalg.solve(rates[:, free][:, :, free], sides[..., None])[..., 0]
+    # The trace of a leak keeps the matrix regular where rounding loses the way out of a sink.
+    among = rates[:, free][:, :, free] * (1 + 1e-14 * np.eye(free.sum()))
+    found[:, free] = np.linalg.solve(among, sides[..., None])[..., 0]
     return found
 
 

@@ -68,12 +68,24 @@ class Subsets:
     def without(self, run: int, n_samples: int = 0) -> Part:
         return self._scaled(self._run != run, n_samples)
 
-    def changes(self, part: Part) -> Floats:
-        """|log(value / quoted)| where a value leaves its interval and the tolerance, else 0."""
+    def changes(self, part: Part, widths: float = 1.0) -> Floats:
+        """|log(value / quoted)| for each value that differs, and 0 for the others.
+
+        It differs if it is beyond the tolerance, and so many times as far as its interval's end.
+        """
         with np.errstate(all="ignore"):
-            changes = np.nan_to_num(np.abs(np.log(part.values / self.quoted)), nan=np.inf)
-        is_inside = (self._low <= part.values) & (part.values <= self._high)
-        return np.where(is_inside | (changes < TOLERANCE) | ~(self.quoted > 0), 0.0, changes)
+            change, low, high = np.log(np.array([part.values, self._low, self._high]) / self.quoted)
+        is_inside = (widths * low <= change) & (change <= widths * high)
+        change = np.nan_to_num(np.abs(change), nan=np.inf)
+        return np.where(is_inside | (change < TOLERANCE) | ~(self.quoted > 0), 0.0, change)
+
+    @property
+    def is_same_at_half(self) -> bool:
+        """Half of the data differs from the whole by one standard error of the whole, on average.
+
+        Several numbers are compared, so three such errors are allowed: 1.5 times an interval.
+        """
+        return not self.changes(self.some(0.5), widths=1.5).any()
 
     def key_run(self) -> tuple[int, int, float] | None:
         """The run that matters most, the number that it changes most, and that number without it.
@@ -108,7 +120,8 @@ class Subsets:
     def _scaled(self, kept: Bools, n_samples: int) -> Part:
         part = self._fit(kept, n_samples)
         with np.errstate(all="ignore"):
-            return part._replace(values=part.values * self.quoted / self._whole.values)
+            values = part.values * self.quoted / self._whole.values
+        return part._replace(values=np.r_[values[0], np.minimum(values[1:], 1)])
 
     @cached_property
     def _whole(self) -> Part:
@@ -124,7 +137,7 @@ class Subsets:
         frames = np.bincount(dynamics.runs.digits)[1:, None]
         held = frames * self._basins.memberships[dynamics.linked.places]
         held = np.transpose([sum_by(cell_of, column, 0) for column in held.T])
-        return cells[dynamics.all_runs.digits - 1], held / held.sum(axis=1, keepdims=True)
+        return cells[dynamics.all_runs.digits - 1], held / held.sum(axis=1, keepdims=True).clip(1)
 
     def _fit(self, kept: Bools, n_samples: int) -> Part:
         (cells, memberships), digits = self._cells, self._frames.digits.copy()
@@ -142,4 +155,5 @@ class Subsets:
             [model.timescales[0], model.log_error(0)] if len(model.timescales) else [np.nan] * 2
         )
         errors = np.log(populations.clip(1e-300)).std(axis=0)
+        populations[0, populations[0] < 1e-100] = np.nan  # only the floor of a committor is left
         return Part(np.r_[slowest[0], populations[0]], np.r_[slowest[1], errors])

@@ -90,7 +90,7 @@ def validation_line(found: Validation | None) -> Facts:
 def validation_facts(found: Validation | None, n_runs: int) -> Facts:
     if found is None:
         return Facts([])
-    text = f"{found.verdict}: {found.reason}. Judged by their intervals, {_half(found)}."
+    text = f"{found.verdict}: {found.reason}. Within the noise, {_half(found)}."
     if n_runs > 1:
         run = "No single run" if found.key_run is None else f"Run {found.key_run}, counted from 0,"
         text += f" {run} changes them if it is left out."

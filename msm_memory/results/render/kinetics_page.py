@@ -24,7 +24,7 @@ from msm_memory.results.render.comparison_tables import comparison_blocks
 from msm_memory.results.render.kinetics_method import memory_facts, method_text
 from msm_memory.results.render.long_lag import population_table
 from msm_memory.results.render.next_runs import restart_table, sampling_facts
-from msm_memory.results.render.page import HEADER, Block, Facts, Page, Table, Text, always
+from msm_memory.results.render.page import ANSWER, HEADER, Block, Facts, Page, Table, Text, always
 from msm_memory.results.render.tables import (
     LONGEST_NAME,
     MOST_STATES,
@@ -32,7 +32,7 @@ from msm_memory.results.render.tables import (
     long_lag_table,
     short_reach_note,
 )
-from msm_memory.support.constants import SHORTEST_TIMESCALE
+from msm_memory.support.constants import MOST_LABELLED, SHORTEST_TIMESCALE
 from msm_memory.support.errors import plural
 from msm_memory.support.notes import Note
 from msm_memory.support.units import Clock
@@ -44,6 +44,7 @@ if TYPE_CHECKING:
 # Sections of the report.
 TRANSITION, STATES, EVIDENCE = "From one set to another", "States", "The evidence"
 VALIDATION, NEXT_RUNS = "Validation", "The next runs"
+ALL_PAIRS = "Rates and passage times of all pairs"
 # The codes of notes that put all numbers in doubt, and so come before them, with their headlines.
 LEADING = {
     "no_transition": "Too few events: no run changes its state",
@@ -73,6 +74,7 @@ def kinetics_page(result: KineticsResult) -> Page:
     is_busy = bool(asked or versus)
     # Between two basins, a passage time is the lifetime.
     lists_passages = len(basins.given_names or ()) > 2 and not is_busy
+    pairs_section = ALL_PAIRS if len(basins.names) > MOST_LABELLED else ANSWER
     populations = result.long_lag_populations
     has_only_states = basins.memberships.shape[1] == 1 and not is_busy
     blocks = [
@@ -85,10 +87,12 @@ def kinetics_page(result: KineticsResult) -> Page:
         Block(
             lambda room: rate_table(basins, 2 * room + (0 if is_busy else 4)),
             lambda: rate_table(basins),
+            pairs_section,
         ),
         Block(
             lambda room: passage_table(basins, 1 + room) if lists_passages else None,
             lambda: passage_table(basins),
+            pairs_section,
         ),
         *(_transition_blocks(asked) if asked else []),
         *(comparison_blocks(versus, short_names(basins)) if versus else []),
