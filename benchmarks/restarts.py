@@ -6,6 +6,9 @@ Each campaign is on a new random system, with a slowest timescale of about 40,00
 rounds of 100 runs of 40 frames, and the first round starts in one of the end wells, or in both. A
 cell has the campaigns that reach and link both ends, the median |estimate / truth - 1| of the
 slowest timescale, those within 50% of it, and those whose 95% interval holds it.
+
+The second table checks the advice that three times as much again halves the widest interval. It
+gives the logarithmic width of that interval on a run four times as long, over its width before.
 """
 
 import argparse
@@ -16,6 +19,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from kinetics import header, line
 from rare_cases import FAMILIES, Case
+from validation import jumps
 
 from msm_memory import DataWarning, KineticsResult, estimate_kinetics
 
@@ -55,6 +59,23 @@ def trial(name: str, where: str, repeat: int) -> list[list[float]]:
     return [outcome(case, hidden, result), outcome(case, plain, going_on)]
 
 
+def narrowing(timescales: int, repeat: int) -> float:
+    """NaN if the shorter run has only bounds, for which no advice is given."""
+    rng = np.random.default_rng([timescales, repeat])
+    system, k = jumps(rng)
+    (run,) = system.runs(rng, int(4 * timescales * system.true_timescales[0]))
+    if len(np.unique(first := run[: len(run) // 4])) < k:
+        return np.nan
+    widths = []
+    for each in (first, run):
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            basins = estimate_kinetics(each, basins="given").basins
+        with np.errstate(divide="ignore"):
+            widths.append(np.log([x.high / x.low for x in (basins.populations, basins.lifetimes)]))
+    widest = np.argmax(widths[0])
+    return widths[1].flat[widest] / widths[0].flat[widest] or np.nan
+
+
 def cell(found: np.ndarray) -> str:
     linked, estimate, low, high = found.T
     errors, holds = np.abs(estimate - 1), np.count_nonzero((low <= 1) & (high >= 1))
@@ -76,6 +97,11 @@ def main() -> None:
             ours, plain = np.array(Parallel(args.jobs)(trials)).transpose(1, 0, 2)
             width = f"{np.median(ours[:, 3] / ours[:, 2]):.2g}"
             line(name, where, str(args.repeats), cell(ours), width, cell(plain))
+    header("timescales at first", "data sets", "width after, over before: median and quartiles")
+    for length in (15, 60, 250):
+        found = Parallel(args.jobs)(delayed(narrowing)(length, k) for k in range(args.repeats))
+        median, low, high = np.nanpercentile(found, [50, 25, 75])
+        line(str(length), str(np.isfinite(found).sum()), f"{median:.2f} ({low:.2f} to {high:.2f})")
 
 
 if __name__ == "__main__":

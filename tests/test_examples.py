@@ -19,7 +19,11 @@ EXPECTED = {
 }
 # These run in benchmarks/test_long_refining.py.
 LONG = {"alanine_dipeptide", "paper_pentapeptide", "pentapeptide", "refine_dipeptide"}
-SHORT = {path.stem for path in FOLDER.glob("*.py")} - LONG - {"binding", "common", "rare_event"}
+SHORT = (
+    {path.stem for path in FOLDER.glob("*.py")}
+    - LONG
+    - {"adaptive_sampling", "binding", "common", "rare_event"}
+)
 
 
 def output_of(name, tmp_path, monkeypatch, capsys):
@@ -55,3 +59,12 @@ def test_the_binding_example_finds_the_exact_constants(tmp_path, monkeypatch, ca
     for exact, estimate, low, high in (map(float, row) for row in rows):
         assert abs(estimate - exact) < high - low  # about four standard errors
         assert high - low < 1.5 * abs(exact)
+
+
+@pytest.mark.slow
+def test_the_loop_of_restarts_runs_in_openmm(monkeypatch, capsys):
+    pytest.importorskip("openmm")
+    monkeypatch.syspath_prepend(FOLDER)
+    monkeypatch.setattr(sys, "argv", ["adaptive_sampling", "--quick"])
+    runpy.run_path(str(FOLDER / "adaptive_sampling.py"), run_name="__main__")
+    assert "500 frames in 20 runs" in capsys.readouterr().out

@@ -91,7 +91,7 @@ class SchemeIntervals:
         own, other = (
             quantity(scheme.rates_of(x), x.populations) for x in (scheme.now, scheme.other)
         )
-        found = scheme.rule.bounds(now, other * now[0] / own[0], LOG, 1.0, most_events, side)
+        found = scheme.rule.bounds(now, other * (now[0] / own[0]), LOG, 1.0, most_events, side)
         populations, rates = scheme.unmixed
         unmixed = quantity(rates.reshape(-1, k, k), populations.reshape(-1, k))
         return self._stretched(found, unmixed.reshape(k, k, *now[0].shape), LOG)
