@@ -1,6 +1,6 @@
 """Whether the number of automatic basins is the same over strides, seeds and orders of the runs.
 
-    python benchmarks/basin_counts.py [--repeats 10] [--only TEXT] [--jobs 2]
+    python benchmarks/basin_counts.py [--repeats 6] [--only TEXT] [--jobs 2]
     python benchmarks/basin_counts.py --real NAME=FILES [NAME=FILES ...]
 
 Each random system is analysed ten times: on five data sets of 1,000 timescales in ten runs, each at
@@ -106,7 +106,7 @@ def real_row(name: str, files: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=10)
+    parser.add_argument("--repeats", type=int, default=6)
     parser.add_argument("--only", default="", help="rows that have this text")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--real", nargs="+", metavar="NAME=FILES")

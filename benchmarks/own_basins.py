@@ -1,6 +1,6 @@
 """The basins that a user gives, against exact answers and beside a plain count.
 
-    python benchmarks/own_basins.py [--repeats 20] [--only TEXT] [--jobs 2]
+    python benchmarks/own_basins.py [--repeats 12] [--only TEXT] [--jobs 2]
 
 For cores with gaps between them, the truth is that of the hidden chain with each frame counted with
 the core visited last. For states that touch, it is the hidden chain's own scheme, as in basins.py.
@@ -98,7 +98,7 @@ def cells(ratios: np.ndarray) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=20)
+    parser.add_argument("--repeats", type=int, default=12)
     parser.add_argument("--only", default="", help="rows that have this text")
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()

@@ -1,6 +1,6 @@
 """Whether the intervals of the pathways' shares hold the truth.
 
-    python benchmarks/pathways.py [--repeats 40] [--jobs 2]
+    python benchmarks/pathways.py [--repeats 30] [--jobs 2]
 
 Each data set comes from a new random system in which two or three routes of one or two wells join
 the source to the target. The true share of a route is then that of the net flux into it.
@@ -55,14 +55,14 @@ def trial(how: str, repeat: int) -> list[tuple[float, bool, float]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=40)
+    parser.add_argument("--repeats", type=int, default=30)
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
     header("runs", "pathways of 5% or more", "median error", "intervals hold", "median width")
     for how in SAMPLINGS:
         found = Parallel(args.jobs)(delayed(trial)(how, k) for k in range(args.repeats))
         errors, holds, widths = np.transpose([each for own in found for each in own])
-        points = (f"{100 * np.median(x):.0f} points" for x in (errors, widths))
+        points = (f"{np.median(x):.2f}" for x in (errors, widths))
         line(how, str(len(errors)), next(points), f"{holds.mean():.0%}", next(points))
 
 

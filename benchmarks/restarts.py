@@ -3,7 +3,7 @@
     python benchmarks/restarts.py [--repeats 20] [--only TEXT] [--jobs 2]
 
 Each campaign is on a new random system, with a slowest timescale of about 40,000 frames. It has ten
-rounds of 100 runs of 40 frames, and the first round starts in one of the end wells, or in both. A
+rounds of runs of 40 frames, and the first round starts in one of the end wells, or in both. A
 cell has the campaigns that reach and link both ends, the median |estimate / truth - 1| of the
 slowest timescale, those within 50% of it, and those whose 95% interval holds it.
 
@@ -23,15 +23,22 @@ from validation import jumps
 
 from msm_memory import DataWarning, KineticsResult, estimate_kinetics
 
-ROUNDS, RUNS, FRAMES = 10, 100, 40
-SYSTEMS = ["staircase, fine", "staircase, coarse", "staircase, straddling", "channels, fine"]
-STARTS = ["both ends", "one end"]
+ROUNDS, FRAMES = 10, 40
+# The system, where the first round starts, and the runs in a round.
+ROWS = [
+    ("staircase, fine", "both ends", 100),
+    ("staircase, fine", "one end", 100),
+    ("staircase, fine", "one end", 300),
+    ("staircase, straddling", "both ends", 100),
+    ("channels, fine", "both ends", 100),
+    ("channels, fine", "one end", 300),
+]
 
 
-def first_starts(case: Case, where: str, rng: np.random.Generator) -> np.ndarray:
+def first_starts(case: Case, where: str, n: int, rng: np.random.Generator) -> np.ndarray:
     ends = [case.source, case.target] if where == "both ends" else [case.source]
     weights = [case.system.hidden_stationary * end for end in ends]
-    return np.concatenate([rng.choice(len(w), RUNS // len(ends), p=w / w.sum()) for w in weights])
+    return np.concatenate([rng.choice(len(w), n // len(ends), p=w / w.sum()) for w in weights])
 
 
 def outcome(case: Case, hidden: np.ndarray, result: KineticsResult) -> list[float]:
@@ -43,18 +50,18 @@ def outcome(case: Case, hidden: np.ndarray, result: KineticsResult) -> list[floa
     return [are_linked, *np.divide(ends, case.timescale)]
 
 
-def trial(name: str, where: str, repeat: int) -> list[list[float]]:
+def trial(name: str, where: str, n_runs: int, repeat: int) -> list[list[float]]:
     """With restarts, and with plain runs. Seeds follow from the row's name, so none is chosen."""
     rng = np.random.default_rng([zlib.crc32(f"restarts {name} {where}".encode()), repeat])
     case, rounds = FAMILIES[name](rng), []
-    system, starts = case.system, first_starts(case, where, rng)
+    system, starts = case.system, first_starts(case, where, n_runs, rng)
     plain = system.hidden_runs(rng, starts, ROUNDS * FRAMES)
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         for _ in range(ROUNDS):
             rounds.append(system.hidden_runs(rng, starts, FRAMES))
             hidden = np.concatenate(rounds)
             result = estimate_kinetics(list(system.shown[hidden]))
-            starts = hidden[tuple(result.restart_frames(RUNS).T)]
+            starts = hidden[tuple(result.restart_frames(n_runs).T)]
         going_on = estimate_kinetics(list(system.shown[plain]))
     return [outcome(case, hidden, result), outcome(case, plain, going_on)]
 
@@ -90,13 +97,12 @@ def main() -> None:
     parser.add_argument("--only", default="", help="rows that have this text")
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
-    header("system", "first round", "campaigns", "with restarts", "width", "going on")
-    for name in SYSTEMS:
-        for where in (x for x in STARTS if args.only in f"{name}, {x}"):
-            trials = (delayed(trial)(name, where, k) for k in range(args.repeats))
-            ours, plain = np.array(Parallel(args.jobs)(trials)).transpose(1, 0, 2)
-            width = f"{np.median(ours[:, 3] / ours[:, 2]):.2g}"
-            line(name, where, str(args.repeats), cell(ours), width, cell(plain))
+    header("system", "first round", "runs a round", "with restarts", "width", "going on")
+    for row in (row for row in ROWS if args.only in ", ".join(map(str, row))):
+        trials = (delayed(trial)(*row, k) for k in range(args.repeats))
+        ours, plain = np.array(Parallel(args.jobs)(trials)).transpose(1, 0, 2)
+        width = f"{np.median(ours[:, 3] / ours[:, 2]):.2g}"
+        line(*map(str, row), cell(ours), width, cell(plain))
     header("timescales at first", "data sets", "width after, over before: median and quartiles")
     for length in (15, 60, 250):
         found = Parallel(args.jobs)(delayed(narrowing)(length, k) for k in range(args.repeats))

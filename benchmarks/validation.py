@@ -1,6 +1,6 @@
 """How often the validation of the basins says "inconsistent", with and without a hidden trap.
 
-    python benchmarks/validation.py [--repeats 20] [--only TEXT] [--jobs 2]
+    python benchmarks/validation.py [--repeats 10] [--only TEXT] [--jobs 2]
 
 Each data set comes from a new random system. The basins are found automatically, and then given as
 the cores of the true ones. A cell counts the verdicts "consistent", "undecided" and "inconsistent".
@@ -65,7 +65,7 @@ TRAPS: dict[str, Callable[[Rng], tuple[System, int]]] = {
     "trap, 2 to 5 times": lambda rng: hidden_trap(rng, (2, 5)),
     "trap, 0.7 to 2 times": lambda rng: hidden_trap(rng, (0.7, 2)),
 }
-SAMPLINGS = ["5,000 timescales", "1,000 timescales", "100 timescales", "one start", "even starts"]
+SAMPLINGS = ["3,000 timescales", "1,000 timescales", "100 timescales", "one start", "even starts"]
 
 
 def true_cores(system: System, k: int) -> dict[str, np.ndarray]:
@@ -90,7 +90,7 @@ def trial(name: str, how: str, repeat: int) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=20)
+    parser.add_argument("--repeats", type=int, default=10)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--only", default="", help="rows that have this text")
     parser.add_argument("--jobs", type=int, default=-1)

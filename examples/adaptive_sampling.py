@@ -24,12 +24,8 @@ sys.path.append(str(DATA))
 from simulate import STEP_PS, Peptide, prepared, simulate
 
 # At 300 K the basin is entered about once in 100 ns, which takes hours to count.
-KELVIN = 400.0
-# The barrier is crossed within a fraction of a picosecond, and frames must catch it on the way.
-FRAME_PS, LONG_FRAME_PS = 0.1, 0.5
-ROUNDS, RUNS, FRAMES = 10, 400, 25
-# Regular-space clustering, unlike k-means, gives the sparse edges of a basin states of their own.
-DMIN = 0.3
+KELVIN, FRAME_PS = 400.0, 0.5
+ROUNDS, RUNS, FRAMES, STATES = 10, 200, 20, 200
 
 
 def angles(trajectory: md.Trajectory) -> np.ndarray:
@@ -59,7 +55,7 @@ def short_run(simulation: app.Simulation, start: np.ndarray, seed: int) -> np.nd
 
 def analysed(runs: list[np.ndarray]) -> KineticsResult:
     """The basins are given only once the runs have found both."""
-    dtrajs = Discretizer(dmin=DMIN, angles=True).fit_transform(runs)
+    dtrajs = Discretizer(min(STATES, len(runs)), angles=True, random_state=0).fit_transform(runs)
     basins = cores(runs)
     are_found = all(np.any(masks) for masks in basins.values())
     return estimate_kinetics(dtrajs, dt=FRAME_PS, basins=basins if are_found else None)
@@ -84,13 +80,13 @@ def sample(seed: int, rounds: int, n_runs: int) -> KineticsResult:
 
 def count(ns: float) -> None:
     """The entries over the time for which the right-handed side was visited last."""
-    peptide, entries, frames = Peptide(1, ns, first_seed=700, frame_ps=LONG_FRAME_PS), 0, 0
+    peptide, entries, frames = Peptide(1, ns, first_seed=700, frame_ps=FRAME_PS), 0, 0
     runs = [angles(simulate(peptide, run, ns, KELVIN)) for run in range(4)]
     for right, left in zip(*cores(runs).values(), strict=True):
         is_left = left[right | left]
         entries += np.count_nonzero(is_left[1:] & ~is_left[:-1])
         frames += np.count_nonzero(np.r_[False, ~is_left][np.cumsum(right | left)])
-    time = frames * LONG_FRAME_PS / 1000
+    time = frames * FRAME_PS / 1000
     print(f"{entries} entries in {time:.1f} ns on the right: {entries / time:.3g} per ns")
 
 

@@ -22,10 +22,10 @@ CONSTRUCTED = {"ConjugatePrior", "ReinforcedWalk", "Runs", "UniformPrior"} | {
 MAIN_FUNCTIONS = {"analyze", "check_msm", "load", "read_trajectories", "scan", "write_report"}
 # Fields that the source marks as for the package's own use.
 OWN_USE = {
-    "Basins": {"wait"},
+    "Basins": {"wait", "given_names", "cores", "gap", "other_counts", "traps"},
     "Comparison": {"notes", "second_provenance"},
-    "KineticsResult": {"frames", "notes", "method"},
-    "LongLagEstimate": {"name", "unit", "labels", "dt", "temperature"},
+    "KineticsResult": {"frames", "notes", "method", "restarts"},
+    "LongLagEstimate": {"name", "unit", "labels", "dt", "temperature", "time_unit"},
     "LongLagTimescales": {"left_out"},
     "TransitionSummary": {"notes"},
     "HeldOutTimescales": {"fitted_microstates"},

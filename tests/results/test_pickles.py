@@ -40,7 +40,7 @@ def objects(lumped, tmp_path_factory):
         *estimators,
         *(kinetics, kinetics.fetch_model(), kinetics.fetch_model().rate(0, 3)),
         *(compared.basins, compared.comparison, compared.transition, compared.transition.binding),
-        compared.transition.pathways[0],
+        *(compared.transition.pathways[0], compared.validation),
         *(model, result, scan, prior, walk, refiner, refinement),
         *(value for value in vars(refinement).values() if isinstance(value, mm.HeldOutTimescales)),
         *(model.point_estimate, model.evidence, model.sampling),

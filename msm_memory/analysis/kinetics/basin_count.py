@@ -101,7 +101,7 @@ def other_counts(spectrum: Spectrum, chosen: int) -> list[int]:
         return spectrum.gap(k, 1) >= BASIN_GAP and (is_sharp or not spectrum.is_doubtful(k, 1))
 
     found = [k for k in spectrum.counts if k != chosen and is_allowed(k)]
-    is_weak = chosen > 1 and spectrum.gap(chosen, -1) < BASIN_GAP
+    is_weak = chosen > 1 and spectrum.is_weak(chosen)
     return [1] * (is_weak and min(found, default=chosen) >= chosen) + found
 
 
@@ -121,7 +121,7 @@ def count_notes(spectrum: Spectrum, k: int, was_asked_for: bool) -> list[Note]:
         notes.append(BEYOND_THE_LIMIT)
     others = other_counts(spectrum, k)
     finer = [j for j in others if j > k and spectrum.time(j) >= BASIN_GAP * FASTEST]
-    if has_gap and (spectrum.gap(k, -1) < BASIN_GAP or any(map(spectrum.is_main, finer))):
+    if has_gap and (spectrum.is_weak(k) or any(map(spectrum.is_main, finer))):
         notes.append(UNCERTAIN.of(counts=either(others)))
     return notes + _traps_within(spectrum, k)
 

@@ -97,8 +97,17 @@ class Spectrum:
         out: in a dense spectrum, leaving out the minor ones opens gaps that mean nothing.
         """
         earlier = max((self.gap(j) for j in range(2, k) if self.is_main(j)), default=0)
-        is_weak = earlier >= BASIN_GAP > self.ratio(k, k + 1, errors - 1)
-        return self.next_main(k) - 1 > MANY_BASINS or earlier >= WIDE_GAP or is_weak
+        is_noise = earlier >= BASIN_GAP > self.ratio(k, k + 1, errors - 1)
+        return self.next_main(k) - 1 > MANY_BASINS or earlier >= WIDE_GAP or is_noise
+
+    def is_weak(self, k: int) -> bool:
+        """Whether noise could close the gap, or it rests on leaving out a blurred minor basin.
+
+        That one may be no more than the rim of a main basin.
+        """
+        finer = self.sketch(k + 1)
+        is_blurred = finer is None or bool(finer.sharpness.min() < SHARP)
+        return self.gap(k, -1) < BASIN_GAP or (is_blurred and self.ratio(k, k + 1, -1) < BASIN_GAP)
 
     def is_sharp(self, k: int, basins: BasinModel) -> bool:
         """Minor basins count only if one of them is what k basins add."""

@@ -101,5 +101,5 @@ def test_restarts_are_spread_over_all_states_linked_or_not(rng):
 
 @pytest.mark.slow
 def test_ten_rounds_of_restarts_piece_a_rare_event_together():
-    (is_linked, estimate, low, high), _ = restarts.trial("staircase, fine", "both ends", 0)
+    (is_linked, estimate, low, high), _ = restarts.trial("staircase, fine", "both ends", 100, 0)
     assert is_linked and low**2 / estimate < 1 < high**2 / estimate < 1000  # four standard errors
