@@ -73,6 +73,13 @@ RECROSSINGS = Note(
     "out the crossings that are undone within {time}, so a plain count would give faster ones.",
     "The sets touch, so the rates leave out crossings that are undone within {time}.",
 )
+NARROW_GAPS = Note(
+    "recrossings_counted",
+    "About {percent:.0f}% of the passages among the sets are undone within {time}. The rates count "
+    "them, and so are faster than the relaxation between the wells. Smaller sets, with wider gaps "
+    "between them, count fewer.",
+    "The rates count passages that are soon undone, about {percent:.0f}% of all; try smaller sets.",
+)
 UNLINKED = Note(
     "unlinked_basins",
     "No run links {basins} to most of the data, so nothing tells {its} population or rates. Start "
@@ -135,8 +142,11 @@ def _method_notes(scheme: Scheme, names: list[str], clock: Clock) -> list[Note]:
     if scheme.cores is not None:
         is_fast = scheme.timescales.min() < BASIN_GAP * FASTEST
         notes = [TOO_FAST.of(basins=plural(len(names), "basin"))] * bool(is_fast)
-        wait = scheme.recrossing_time
-        return notes + [RECROSSINGS.of(time=clock.text(wait))] * bool(wait)
+        found = scheme.recrossings
+        if found.are_left_out or found.share > TOLERANCE:
+            note = RECROSSINGS if found.are_left_out else NARROW_GAPS
+            notes.append(note.of(time=clock.text(found.time), percent=100 * found.share))
+        return notes
     notes = []
     if scheme.estimator is not dynamics.estimator:
         notes.append(BY_TWO_TIME)

@@ -5,7 +5,7 @@ import numpy as np
 from msm_memory.analysis.kinetics.basin_model import matrix_log
 from msm_memory.analysis.kinetics.intervals import NEGLIGIBLE_DRIFT
 from msm_memory.analysis.kinetics.posterior.milestoning import Milestones
-from msm_memory.analysis.kinetics.scheme import Scheme
+from msm_memory.analysis.kinetics.scheme import Recrossings, Scheme
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.analysis.kinetics.visits import Visits
 from msm_memory.analysis.kinetics.windows import count_words
@@ -25,25 +25,26 @@ def given_scheme(dynamics: SlowDynamics, cores: Ints) -> Scheme:
     """``cores`` has the set of each of all the frames, or -1. Every set has linked frames."""
     estimator, own = dynamics.model, dynamics.own(cores)
     now, other, rule = estimator.weights
-    wait = 0 if estimator.stopped.any() else recrossing_time(dynamics, Visits(dynamics.runs, own))
+    found = Recrossings() if estimator.stopped.any() else _recrossings(dynamics, own)
     milestones = Milestones(now, own)
-    models = milestones.basins(wait), Milestones(other, own).basins(wait)
+    models = milestones.basins(found.wait), Milestones(other, own).basins(found.wait)
     memberships = milestones.memberships()
-    return Scheme(dynamics, estimator, rule, *models, now.wait, now.sinks, memberships, cores, wait)
+    return Scheme(
+        dynamics, estimator, rule, *models, now.wait, now.sinks, memberships, cores, found
+    )
 
 
-def recrossing_time(dynamics: SlowDynamics, visits: Visits) -> int:
-    """The frames to wait for recrossings to end, or 0 if the plain count of passages will do.
+def _recrossings(dynamics: SlowDynamics, cores: Ints) -> Recrossings:
+    """From how much lower the rates are after a wait than by the plain count of passages.
 
-    A gap between two sets says what the user takes for a passage. Where they touch, a run can step
-    back and forth across the border, and so the rates are taken after a wait if that lowers them.
+    A gap between two sets says what the user takes for a passage, and so the count stands. Where
+    they touch, nothing was said, and the recrossings are left out.
     """
-    frames, before, _ = visits.passages
-    if np.count_nonzero(visits.labels[frames - 1] >= 0) <= TOUCHING * len(frames):
-        return 0
+    visits = Visits(dynamics.runs, cores)
+    frames, _, _ = visits.passages
     path = visits.last_visited + 1
     sizes = np.bincount(path)[1:]
-    wait, best, passages = 1, 0, float(len(before))
+    wait, best, passages = 1, 0, float(len(frames))
     while 2 * wait <= dynamics.data.longest_wait(np.inf):
         words = count_words(dynamics.runs, path, wait, 2)[1:, 1:, 1:]
         counts = np.array([words.sum(axis=2), words.sum(axis=1)]) + 1e-9 * np.eye(len(words))
@@ -54,5 +55,7 @@ def recrossing_time(dynamics: SlowDynamics, visits: Visits) -> int:
         if wait * np.abs(np.linalg.eigvals(rates)).max() <= LONGEST_WAIT:
             best, passages = wait, -sizes @ rates.diagonal()
         wait *= 2
-    noise = max(len(before) ** -0.5, NEGLIGIBLE_DRIFT)
-    return best if passages < (1 - noise) * len(before) else 0
+    share = 1 - passages / len(frames) if len(frames) else 0.0
+    if share <= max(max(len(frames), 1) ** -0.5, NEGLIGIBLE_DRIFT):
+        return Recrossings()
+    return Recrossings(best, float(share), bool(np.mean(cores[frames - 1] >= 0) > TOUCHING))

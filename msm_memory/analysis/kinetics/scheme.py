@@ -1,6 +1,6 @@
 """The rate matrix among the basins, in detailed balance, for each replicate of either estimator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,20 @@ LEAST_LEFT = 0.1
 CORE = 0.9
 
 
+@dataclass(frozen=True)
+class Recrossings:
+    """The ``share`` of the passages among given sets that are undone within ``time`` frames."""
+
+    time: int = 0
+    share: float = 0.0
+    are_left_out: bool = False  # of the rates
+
+    @property
+    def wait(self) -> int:
+        """After which the rates are taken."""
+        return self.time if self.are_left_out else 0
+
+
 @dataclass(eq=False)
 class Scheme:
     """k basins on the linked states.
@@ -40,8 +54,7 @@ class Scheme:
     their intervals. ``sinks`` are the masks of cells that no run leaves, and ``memberships`` has a
     row for each state.
 
-    For the user's own basins, ``cores`` has the set of each of all the frames, or -1. Recrossings
-    that end within ``recrossing_time`` frames then do not count as passages.
+    For the user's own basins, ``cores`` has the set of each of all the frames, or -1.
     """
 
     dynamics: SlowDynamics
@@ -53,7 +66,7 @@ class Scheme:
     sinks: list[Bools]
     memberships: Floats
     cores: Ints | None = None
-    recrossing_time: int = 0
+    recrossings: Recrossings = field(default_factory=Recrossings)
 
     @cached_property
     def steps(self) -> Floats:

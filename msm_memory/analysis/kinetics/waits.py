@@ -98,7 +98,7 @@ def _rates(dynamics: SlowDynamics, basins: Basins, lags: list[Any]) -> Iterator[
     if scheme.cores is not None:
         cores, lags = dynamics.own(scheme.cores), list(dynamics.model.against_lag())
         waits = [each.wait for each in lags]
-        found = [None, *(Milestones(x, cores).basins(scheme.recrossing_time) for x in lags)]
+        found = [None, *(Milestones(x, cores).basins(scheme.recrossings.wait) for x in lags)]
     elif isinstance(estimator := scheme.estimator, TwoTimeEstimator):
         waits, populations = estimator.waits_around(scheme.wait), estimator.weights.now.populations
         found = two_time_basins(

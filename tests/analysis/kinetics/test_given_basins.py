@@ -85,6 +85,14 @@ def test_a_gap_between_the_sets_says_what_a_passage_is(rng):
     assert result.basins.rates.estimate[0, 1] == pytest.approx(steps[0, 1], rel=0.03)
 
 
+def test_a_gap_that_is_too_narrow_gets_a_warning(given, rng):
+    """Each set has a brief state at the barrier, from which most crossings return."""
+    gateway = line([0.48, 0.015, 0.01, 0.015, 0.48], [1e-3, 4e-3, 4e-3, 1e-3], range(5))
+    result = estimate_kinetics(gateway.runs(rng, 300_000), basins={"a": [0, 1], "b": [3, 4]})
+    assert_near(result.basins.rates.entry((0, 1)), gateway.rate([0, 1], [3, 4]))
+    assert "recrossings_counted" in codes(result) - codes(given)
+
+
 def test_more_basins_than_the_search_finds(rng):
     runs = np.cumsum((rng.random(60_000) < 0.02) * rng.integers(1, 15, 60_000)) % 15
     result = estimate_kinetics(runs, basins="given")
