@@ -1,7 +1,7 @@
 """The dipeptide's entry into its left-handed basin, from rounds of short runs in OpenMM.
 
 Each round starts from the frames that ``restart_frames`` lists. The first starts from one structure
-in the extended basin, and nothing tells the loop where the left-handed one lies. With --count, long
+on the right-handed side, and nothing tells the loop where the left-handed one lies. With --count, long
 runs give the rate by plain counting instead.
 
     pip install ".[simulate]"
@@ -41,15 +41,25 @@ def cores(runs: list[np.ndarray]) -> dict[str, list[np.ndarray]]:
     }
 
 
-def short_run(simulation: app.Simulation, start: np.ndarray, seed: int) -> np.ndarray:
-    """The positions of all atoms in each frame, from a structure with new velocities."""
-    simulation.context.setPositions(start)
-    simulation.context.setVelocitiesToTemperature(KELVIN, seed)
+def snapshot(simulation: app.Simulation) -> np.ndarray:
+    """The positions and the velocities, in nm and nm/ps. Shape (2, atoms, 3)."""
+    state = simulation.context.getState(getPositions=True, getVelocities=True)
+    both = state.getPositions(asNumpy=True), state.getVelocities(asNumpy=True)
+    return np.array([each.value_in_unit_system(unit.md_unit_system) for each in both])
+
+
+def short_run(simulation: app.Simulation, start: np.ndarray) -> np.ndarray:
+    """A snapshot of each frame. The thermostat's noise soon parts runs from the same start.
+
+    They keep their velocities. With steps of 4 fs, new ones would leave the molecule 6% too hot for
+    a picosecond or two, which runs so short would feel.
+    """
+    simulation.context.setPositions(start[0])
+    simulation.context.setVelocities(start[1])
     frames = []
     for _ in range(FRAMES):
         simulation.integrator.step(round(FRAME_PS / STEP_PS))
-        state = simulation.context.getState(getPositions=True)
-        frames.append(state.getPositions(asNumpy=True).value_in_unit(unit.nanometer))
+        frames.append(snapshot(simulation))
     return np.array(frames)
 
 
@@ -63,14 +73,13 @@ def analysed(runs: list[np.ndarray]) -> KineticsResult:
 
 def sample(seed: int, rounds: int, n_runs: int) -> KineticsResult:
     simulation = prepared(Peptide(1, 0.0, first_seed=seed), 0, KELVIN)
-    topology, rng = md.Topology.from_openmm(simulation.topology), np.random.default_rng(seed)
-    first = simulation.context.getState(getPositions=True).getPositions(asNumpy=True)
-    starts, positions, runs = [first.value_in_unit(unit.nanometer)] * n_runs, [], []
+    topology = md.Topology.from_openmm(simulation.topology)
+    starts, snapshots, runs = [snapshot(simulation)] * n_runs, [], []
     for k in range(rounds):
-        positions += [short_run(simulation, x, int(rng.integers(1, 2**31))) for x in starts]
-        runs += [angles(md.Trajectory(xyz, topology)) for xyz in positions[len(runs) :]]
+        snapshots += [short_run(simulation, start) for start in starts]
+        runs += [angles(md.Trajectory(x[:, 0], topology)) for x in snapshots[len(runs) :]]
         result = analysed(runs)
-        starts = [positions[run][frame] for run, frame in result.restart_frames(n_runs)]
+        starts = [snapshots[run][frame] for run, frame in result.restart_frames(n_runs)]
         found = "the left-handed basin is not found yet"
         if "left" in result.basins.names:
             found = str(result.rate("right", "left")).splitlines()[0]

@@ -129,6 +129,8 @@ def keep_apart(dtrajs: api.Runs, runs: api.Runs, ranges: list[FeatureRange]) -> 
     Clusters know nothing of the sets, and one that held frames of two would hide the passage
     between them. The largest part of a cluster keeps its number, and the others get new ones.
     """
+    if not ranges:
+        return
     states = np.concatenate(dtrajs).astype(np.int64)
     parts = states
     for each in ranges:

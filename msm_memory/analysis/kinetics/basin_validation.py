@@ -112,7 +112,7 @@ def _verdict(dynamics: SlowDynamics, basins: Basins, clock: Clock) -> tuple[str,
         return "undecided", f"too few exits from {_named(names, few)}", []
     if (short := checks.times[-1] < SHORTEST_REACH * checks.relaxation_times).any():
         return "undecided", f"runs too short for {_named(names, short)}", []
-    return "consistent", "the Chapman-Kolmogorov test and the dwell times agree", []
+    return "consistent", f"no misfit in {int(checks.exits.min()):,} or more exits a basin", []
 
 
 def _named(names: list[str], chosen: Bools) -> str:

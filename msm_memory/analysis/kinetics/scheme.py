@@ -167,11 +167,22 @@ class Scheme:
         tree = minimum_spanning_tree(1 / (1 + touch) + 1e3 * (touch == 0) + 1e6 * ~shown).toarray()
         return shown | (tree + tree.T > 0)
 
+    @cached_property
+    def has_no_flow(self) -> Bools:
+        """The pairs between which the estimate has no passage, beyond rounding.
+
+        The runs may yet hold one, within their first lag, where frames have no weight.
+        """
+        return self.flows(self.now)[0] * self.exposure(self.populations[0]) < 1e-9
+
     def _valid_flows(self, model: BasinModel) -> Floats:
-        own = self.flows(self.now)[0]
-        unseen = HALF_AN_EVENT / self.exposure(self.populations[0])
-        least = np.where(own > 0, LEAST_FLOW * own, unseen)
-        return np.maximum(self.flows(model), least) * self.links
+        """A link without a flow gets half an event, as uncertain as a count of one would be."""
+        flows, unseen = self.flows(model), HALF_AN_EVENT / self.exposure(self.populations[0])
+        spread = np.ones((len(flows), 1, 1))
+        if not isinstance(self.estimator, TwoTimeEstimator):
+            spread[1:] = np.random.default_rng(2).exponential(size=spread[1:].shape)
+        least = np.where(self.has_no_flow, spread * unseen, LEAST_FLOW * self.flows(self.now)[0])
+        return np.maximum(flows, least) * self.links
 
     def _with_timescales(self, flows: Floats, populations: Floats) -> Floats:
         """The two-time estimator reads each timescale at its own lag, and the scheme at the lag of

@@ -143,8 +143,9 @@ class SchemeIntervals:
         steps = np.minimum.outer(self.exits, self.entries)
         valid = np.where(scheme.links, scheme.rates, 1)
         events = scheme.rule.bounds(valid, valid, LOG, 1.0, steps, side=-1).events
-        high = np.where(scheme.links, found.high, np.maximum(found.high, UNSEEN_EVENTS * per_event))
-        is_unseen = ~scheme.links | (steps == 0) | (events == 0)
+        is_empty = ~scheme.links | scheme.has_no_flow
+        high = np.where(is_empty, np.maximum(found.high, UNSEEN_EVENTS * per_event), found.high)
+        is_unseen = is_empty | (steps == 0) | (events == 0)
         return found._replace(high=high, events=events).opened(is_unseen, False, 0.0, np.inf)
 
     @cached_property

@@ -82,7 +82,6 @@ def validation_line(found: Validation | None) -> Facts:
     if found is None:
         return Facts([])
     text = f"{found.verdict}: {found.reason}"
-    text = "consistent with the runs" if found.verdict == "consistent" else text
     whole = f"{text}; {_half(found)}"
     return Facts([("Validation", whole if len(whole) <= WIDTH - LONGEST_LABEL else text)])
 

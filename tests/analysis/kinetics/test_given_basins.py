@@ -93,6 +93,15 @@ def test_a_gap_that_is_too_narrow_gets_a_warning(given, rng):
     assert "recrossings_counted" in codes(result) - codes(given)
 
 
+@pytest.mark.parametrize("third", [[], [2]])
+def test_a_single_passage_in_the_first_step_of_a_run_has_a_wide_interval(rng, third):
+    """That step has no equilibrium weight, so no posterior sample varies with it."""
+    runs = [*rng.choice([0, 1, *third], (100, 20)), np.r_[0, [5] * 19]]
+    sets = {"a": [0, 1], "b": [5]} | ({"c": third} if third else {})
+    rate = estimate_kinetics(runs, basins=sets).basins.rates.entry((0, 1))
+    assert rate.high > 20 * rate.low and rate.high > 1 / 2000
+
+
 def test_more_basins_than_the_search_finds(rng):
     runs = np.cumsum((rng.random(60_000) < 0.02) * rng.integers(1, 15, 60_000)) % 15
     result = estimate_kinetics(runs, basins="given")
