@@ -1,8 +1,8 @@
 """The dipeptide's entry into its left-handed basin, from rounds of short runs in OpenMM.
 
 Each round starts from the frames that ``restart_frames`` lists. The first starts from one structure
-on the right-handed side, and nothing tells the loop where the left-handed one lies. With --count, long
-runs give the rate by plain counting instead.
+on the right-handed side, and nothing tells the loop where the left-handed one lies. With --count,
+long runs give the rate by plain counting instead.
 
     pip install ".[simulate]"
     python examples/adaptive_sampling.py             # 20 ns in all, in about 4 minutes

@@ -167,9 +167,8 @@ def _set(args: Namespace, runs: api.Runs, labels: list[Any] | None, flag: str, t
     """``labels`` are those of the states, or None if they are yet to be made."""
     names = [] if flag.startswith("--basin") else list(named_basins(args))
     labels = _made_labels(args, text, names) if labels is None else labels
-    return read_set(
-        flag, text, labels, runs.kind, list(map(str, labels)) if args.basins == "given" else names
-    )
+    names = list(map(str, labels)) if args.basins == "given" else names
+    return read_set(flag, text, labels, runs.kind, names)
 
 
 def _basins(

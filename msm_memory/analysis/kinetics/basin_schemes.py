@@ -157,8 +157,9 @@ def _described(
     populations, energies, lifetimes, rates, times = (_placed(x, places) for x in parts)
     if min(places) < 0:  # a basin that no run links could hold any share
         populations = Bounds.fixed(np.nan_to_num(populations.estimate), 0.0, 1.0, events=0.0)
-        energies = energies if places[0] >= 0 else _placed(parts[1], 0 * places - 1)
-        lifetimes = lifetimes if found else _placed(parts[2], 0 * places - 1)
+        unknown = Bounds.stacked([UNKNOWN] * len(places))
+        energies = energies if places[0] >= 0 else unknown  # they are above the first basin
+        lifetimes = lifetimes if found else unknown
 
     memberships = _memberships(dynamics, found, places, more.get("cores"))
     labels = [f"basin {name}" for name in names]
@@ -185,10 +186,8 @@ def _quantities(found: SchemeIntervals | None) -> list[Bounds]:
     if found is None:
         return [Bounds.fixed(x, x, x, np.inf) for x in ([1.0], [0.0], [np.inf], [[0.0]], [[0.0]])]
     k = len(found.exits)
-    masks, times = (
-        np.eye(k, dtype=bool),
-        [[Bounds.fixed(0.0, 0.0, 0.0, np.inf)] * k for _ in range(k)],
-    )
+    masks, none = np.eye(k, dtype=bool), Bounds.fixed(0.0, 0.0, 0.0, np.inf)
+    times = [[none] * k for _ in range(k)]
     for i, j in permutations(range(k), 2):
         times[i][j] = BasinTransition(found, masks[i], masks[j]).time()
     table = Bounds.stacked([Bounds.stacked(row) for row in times])

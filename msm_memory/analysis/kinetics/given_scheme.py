@@ -41,7 +41,9 @@ def _recrossings(dynamics: SlowDynamics, cores: Ints) -> Recrossings:
     they touch, nothing was said, and the recrossings are left out.
     """
     visits = Visits(dynamics.runs, cores)
-    frames, _, _ = visits.passages
+    frames = visits.passages[0]
+    if not len(frames):
+        return Recrossings()
     path = visits.last_visited + 1
     sizes = np.bincount(path)[1:]
     wait, best, passages = 1, 0, float(len(frames))
@@ -55,7 +57,7 @@ def _recrossings(dynamics: SlowDynamics, cores: Ints) -> Recrossings:
         if wait * np.abs(np.linalg.eigvals(rates)).max() <= LONGEST_WAIT:
             best, passages = wait, -sizes @ rates.diagonal()
         wait *= 2
-    share = 1 - passages / len(frames) if len(frames) else 0.0
-    if share <= max(max(len(frames), 1) ** -0.5, NEGLIGIBLE_DRIFT):
+    share = 1 - passages / len(frames)
+    if share <= max(len(frames) ** -0.5, NEGLIGIBLE_DRIFT):  # the noise of a count, or harmless
         return Recrossings()
     return Recrossings(best, float(share), bool(np.mean(cores[frames - 1] >= 0) > TOUCHING))
