@@ -5,7 +5,7 @@ on the right-handed side, and nothing tells the loop where the left-handed one l
 long runs give the rate by plain counting instead.
 
     pip install ".[simulate]"
-    python examples/adaptive_sampling.py             # 20 ns in all, in about 4 minutes
+    python examples/adaptive_sampling.py             # 20 ns in all, in about 3 minutes
     python examples/adaptive_sampling.py --count 50  # four runs of 50 ns, in about 30 minutes
 """
 

@@ -35,6 +35,12 @@ NEVER_LEFT = Note(
     "the populations, which assume one passage.",
     "No run {verb} {basins}, so those rates have only an upper bound.",
 )
+STUCK = Note(
+    "sink_within_a_basin",
+    "Some frames of {basins} lie in states that no run leaves. They could hold for any time, so "
+    "the rates out have only an upper bound. Start more runs from those states.",
+    "Some frames of {basins} are in states that no run leaves, so rates are only bounded.",
+)
 NO_LINK = Note(
     "unseen_links",
     "The data show no direct passage between basins {pairs}. Such a rate is given as 0, with an "
@@ -94,7 +100,13 @@ def scheme_notes(
     """The gravest first. ``names`` are those of the scheme's basins."""
     scheme, lifetimes = found.scheme, found.lifetimes
     entries, notes = (rates.events * (1 - np.eye(len(names)))).sum(axis=0) > 0, []
-    for verb, is_seen in (("leaves", lifetimes.events > 0), ("enters", entries)):
+    is_left = lifetimes.events > 0
+    if scheme.cores is not None:  # a set can be left, and yet count frames that are stuck
+        is_stuck = ~is_left & np.isin(np.arange(len(names)), scheme.visits.passages[1])
+        notes += [STUCK.of(basins=name_basins(names, is_stuck))] if is_stuck.any() else []
+        is_left |= is_stuck
+        entries |= is_stuck.any()
+    for verb, is_seen in (("leaves", is_left), ("enters", entries)):
         # Of two basins, one is never entered just if the other is never left.
         if not is_seen.all() and (verb == "leaves" or len(is_seen) > 2):
             notes.append(NEVER_LEFT.of(verb=verb, basins=name_basins(names, ~is_seen)))

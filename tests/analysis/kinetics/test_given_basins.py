@@ -102,6 +102,14 @@ def test_a_single_passage_in_the_first_step_of_a_run_has_a_wide_interval(rng, th
     assert rate.high > 20 * rate.low and rate.high > 1 / 2000
 
 
+def test_a_set_that_is_left_but_leads_to_a_sink_is_not_called_never_left(runs):
+    last = np.flatnonzero(runs[0] == 0)[-1]
+    stuck = [np.r_[runs[0][: last + 1], [9] * 5_000], *runs[1:]]
+    result = estimate_kinetics(stuck, basins=SETS)
+    assert "sink_within_a_basin" in codes(result) and "one_way_basins" not in codes(result)
+    assert np.isinf(result.basins.lifetimes.high).tolist() == [False, True, False]
+
+
 def test_more_basins_than_the_search_finds(rng):
     runs = np.cumsum((rng.random(60_000) < 0.02) * rng.integers(1, 15, 60_000)) % 15
     result = estimate_kinetics(runs, basins="given")
