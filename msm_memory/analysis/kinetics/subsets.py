@@ -54,6 +54,7 @@ class Subsets:
             np.r_[np.r_[getattr(limit, x), np.nan][0], getattr(shares, x)]
             for x in ("estimate", "low", "high")
         )
+        self._labels = frame_basins(dynamics, basins)
         self._run = np.repeat(np.arange(len(frames.lengths)), frames.lengths)[frames.digits > 0]
 
     def some(self, share: float, n_samples: int = 0) -> Part:
@@ -108,7 +109,7 @@ class Subsets:
     def _shares_by_run(self) -> Floats:
         """Of each basin's frames, exits and entries. Shape (3, runs, basins)."""
         shape = len(self._frames.lengths), len(self._basins.names)
-        counts, labels = np.zeros((3, *shape)), frame_basins(self._dynamics, self._basins)
+        counts, labels = np.zeros((3, *shape)), self._labels
         keys = (self._run * shape[1] + labels)[(labels >= 0) & self._dynamics.linked.is_kept]
         counts[0] = np.bincount(keys, minlength=counts[0].size).reshape(shape)
         if behind := scheme_of(self._dynamics, self._basins):
@@ -155,5 +156,7 @@ class Subsets:
             [model.timescales[0], model.log_error(0)] if len(model.timescales) else [np.nan] * 2
         )
         errors = np.log(populations.clip(1e-300)).std(axis=0)
-        populations[0, populations[0] < 1e-100] = np.nan  # only the floor of a committor is left
+        # Of a basin that the part never visits, only the noise of the memberships is left.
+        is_seen = np.bincount(self._labels[kept] + 1, minlength=len(self.quoted))[1:] > 0
+        populations[0, ~is_seen | (populations[0] < 1e-100)] = np.nan
         return Part(np.r_[slowest[0], populations[0]], np.r_[slowest[1], errors])

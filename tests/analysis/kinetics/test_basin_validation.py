@@ -69,6 +69,7 @@ def test_the_run_that_matters_most(rng):
     runs[4] = np.insert(runs[4], at, [1, *[2] * 3_000])
     result = estimate_kinetics(runs)
     assert result.validation.key_run == 4
+    assert np.isnan(Subsets(result.dynamics, result.basins, result.frames).without(4).values[3])
     assert "Without run 4, the runs would not pass both into and out of basin 2" in str(result)
 
 

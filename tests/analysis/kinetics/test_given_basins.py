@@ -110,6 +110,24 @@ def test_a_set_that_is_left_but_leads_to_a_sink_is_not_called_never_left(runs):
     assert np.isinf(result.basins.lifetimes.high).tolist() == [False, True, False]
 
 
+def test_a_set_that_runs_only_start_in_gets_a_bound(rng):
+    """It is a part of a state, and none of its frames has an equilibrium weight."""
+    runs = rng.integers(3, size=(50, 100))
+    is_start = np.tile(np.arange(100) == 0, (50, 1))
+    basins = estimate_kinetics(
+        runs, basins={"start": is_start, "end": (runs == 2) & ~is_start}
+    ).basins
+    assert 1e-6 < basins.populations.estimate[0] < 0.01 and basins.populations.low[0] == 0
+    assert basins.lifetimes.estimate[0] < 10  # the end is a third of the frames
+
+
+def test_sets_that_mix_quickly_keep_their_rates(rng):
+    """Long after they have mixed, noise alone can look like a slow process."""
+    for _ in range(5):
+        result = estimate_kinetics(np.cumsum(rng.random(20_000) < 0.1) % 2, basins="given")
+        assert result.basins.timescales[0] == pytest.approx(-1 / np.log(0.8), rel=4 / 2000**0.5)
+
+
 def test_more_basins_than_the_search_finds(rng):
     runs = np.cumsum((rng.random(60_000) < 0.02) * rng.integers(1, 15, 60_000)) % 15
     result = estimate_kinetics(runs, basins="given")
