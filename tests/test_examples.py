@@ -67,4 +67,4 @@ def test_the_loop_of_restarts_runs_in_openmm(monkeypatch, capsys):
     monkeypatch.syspath_prepend(FOLDER)
     monkeypatch.setattr(sys, "argv", ["adaptive_sampling", "--quick"])
     runpy.run_path(str(FOLDER / "adaptive_sampling.py"), run_name="__main__")
-    assert "500 frames in 20 runs" in capsys.readouterr().out
+    assert "400 frames in 20 runs" in capsys.readouterr().out

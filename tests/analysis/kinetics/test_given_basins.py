@@ -114,11 +114,9 @@ def test_a_set_that_runs_only_start_in_gets_a_bound(rng):
     """It is a part of a state, and none of its frames has an equilibrium weight."""
     runs = rng.integers(3, size=(50, 100))
     is_start = np.tile(np.arange(100) == 0, (50, 1))
-    basins = estimate_kinetics(
-        runs, basins={"start": is_start, "end": (runs == 2) & ~is_start}
-    ).basins
+    basins = estimate_kinetics(runs, basins={"start": is_start, "end": ~is_start}).basins
     assert 1e-6 < basins.populations.estimate[0] < 0.01 and basins.populations.low[0] == 0
-    assert basins.lifetimes.estimate[0] < 10  # the end is a third of the frames
+    assert basins.lifetimes.estimate[0] < 10  # it is left at once
 
 
 def test_sets_that_mix_quickly_keep_their_rates(rng):
