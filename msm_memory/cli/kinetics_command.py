@@ -12,7 +12,7 @@ from msm_memory.cli.given_states import own_states
 from msm_memory.cli.kinetics_flags import named_basins
 from msm_memory.cli.sets import FeatureRange, is_range, keep_apart, read_set
 from msm_memory.cli.state_flags import make_states
-from msm_memory.support.constants import BASIN_GAP, FASTEST
+from msm_memory.support.constants import BASIN_GAP, FASTEST, FEW_EVENTS
 from msm_memory.support.errors import InputError, plural, some
 
 # In mol/L, of one molecule in a cubic nanometre: 1e24 / Avogadro's number.
@@ -55,7 +55,7 @@ def kinetics(args: Namespace, runs: api.Runs) -> Outcome:
 
 
 def _hides_the_passage(result: api.KineticsResult, found: api.TransitionSummary) -> bool:
-    """Whether one basin holds much of both sets, though they mix as slowly as the basins do.
+    """Whether one basin holds much of both sets, though they mix rarely, or as slowly as basins.
 
     With few events, the slowest processes can all be chance traps, which then take its place.
     """
@@ -67,9 +67,9 @@ def _hides_the_passage(result: api.KineticsResult, found: api.TransitionSummary)
     ]
     relaxation = 1 / (found.forward_rate.estimate + found.backward_rate.estimate)
     fastest = basins.timescales.min() / BASIN_GAP if len(basins.timescales) else 0
-    return bool(
-        np.minimum(*shares).max() > MUCH and relaxation >= max(fastest, BASIN_GAP * FASTEST)
-    )
+    is_rare = max(found.forward_passages or 0, found.backward_passages or 0) < FEW_EVENTS
+    is_slow = relaxation >= max(0 if is_rare else fastest, BASIN_GAP * FASTEST)
+    return bool(np.minimum(*shares).max() > MUCH and is_slow)
 
 
 def comparison(args: Namespace, runs: api.Runs, others: api.Runs) -> Outcome:
