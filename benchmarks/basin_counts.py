@@ -11,7 +11,6 @@ Real data are files of states, or of angles, which get new automatic states for 
 seed. FILES is a pattern, and a topology follows it after a comma.
 """
 
-import argparse
 import warnings
 import zlib
 from collections import Counter
@@ -21,7 +20,7 @@ import numpy as np
 import rare_cases
 from basins import SYSTEMS
 from joblib import Parallel, delayed
-from kinetics import header, line
+from kinetics import header, line, row_parser
 from systems import System
 from validation import jumps
 
@@ -105,10 +104,7 @@ def real_row(name: str, files: str) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=6)
-    parser.add_argument("--only", default="", help="rows that have this text")
-    parser.add_argument("--jobs", type=int, default=-1)
+    parser = row_parser(__doc__, repeats=6)
     parser.add_argument("--real", nargs="+", metavar="NAME=FILES")
     args = parser.parse_args()
     if args.real:

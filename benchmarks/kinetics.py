@@ -75,6 +75,15 @@ def line(*cells: str) -> None:
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
+def row_parser(doc: str, repeats: int) -> argparse.ArgumentParser:
+    """With the flags of a benchmark that repeats each row of a table."""
+    parser = argparse.ArgumentParser(description=doc.splitlines()[0])
+    parser.add_argument("--repeats", type=int, default=repeats)
+    parser.add_argument("--only", default="", help="rows that have this text")
+    parser.add_argument("--jobs", type=int, default=-1)
+    return parser
+
+
 def header(*cells: str) -> None:
     print()
     line(*cells)

@@ -8,7 +8,6 @@ A cell has the median |log(estimate / truth)|, the share of 95% intervals that h
 the median of high / low. The count takes the passages over the frames with a basin visited last.
 """
 
-import argparse
 import warnings
 import zlib
 
@@ -16,7 +15,7 @@ import numpy as np
 import rare_cases
 from basins import MAIN_LINK, SYSTEMS, exact_scheme, sample
 from joblib import Parallel, delayed
-from kinetics import header, line
+from kinetics import header, line, row_parser
 from systems import System
 from validation import jumps, true_cores
 
@@ -97,11 +96,7 @@ def cells(ratios: np.ndarray) -> list[str]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=12)
-    parser.add_argument("--only", default="", help="rows that have this text")
-    parser.add_argument("--jobs", type=int, default=-1)
-    args = parser.parse_args()
+    args = row_parser(__doc__, repeats=12).parse_args()
     header("system", "runs", "sets", "populations", "by counting", "rates", "by counting")
     for name, how in (row for row in ROWS if args.only in ", ".join(row)):
         trials = Parallel(args.jobs)(delayed(trial)(name, how, k) for k in range(args.repeats))

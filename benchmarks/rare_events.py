@@ -7,7 +7,6 @@ that hold the truth, and the median of high / low. The MSM is deeptime's reversi
 row and quantity it gets the lag with the lowest median error, which is chosen knowing the truth.
 """
 
-import argparse
 import warnings
 import zlib
 
@@ -15,7 +14,7 @@ import numpy as np
 from deeptime.markov import TransitionCountEstimator
 from deeptime.markov.msm import MaximumLikelihoodMSM
 from joblib import Parallel, delayed
-from kinetics import header, line
+from kinetics import header, line, row_parser
 from kinetics_cases import QUANTITIES
 from rare_cases import DESIGNS, FAMILIES, HELD_OUT, ROWS
 
@@ -72,11 +71,7 @@ def cells(ours: np.ndarray, theirs: np.ndarray) -> list[str]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=20)
-    parser.add_argument("--only", default="", help="rows that have this text")
-    parser.add_argument("--jobs", type=int, default=-1)
-    args = parser.parse_args()
+    args = row_parser(__doc__, repeats=20).parse_args()
     header(
         "system", "runs", "sets", "by a model", *QUANTITIES, "bounds", "MSM: population, timescale"
     )

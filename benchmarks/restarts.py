@@ -11,13 +11,12 @@ The second table checks the advice that three times as much again halves the wid
 gives the logarithmic width of that interval on a run four times as long, over its width before.
 """
 
-import argparse
 import warnings
 import zlib
 
 import numpy as np
 from joblib import Parallel, delayed
-from kinetics import header, line
+from kinetics import header, line, row_parser
 from rare_cases import FAMILIES, Case
 from validation import jumps
 
@@ -92,11 +91,7 @@ def cell(found: np.ndarray) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=20)
-    parser.add_argument("--only", default="", help="rows that have this text")
-    parser.add_argument("--jobs", type=int, default=-1)
-    args = parser.parse_args()
+    args = row_parser(__doc__, repeats=20).parse_args()
     header("system", "first round", "runs a round", "with restarts", "width", "going on")
     for row in (row for row in ROWS if args.only in ", ".join(map(str, row))):
         trials = (delayed(trial)(*row, k) for k in range(args.repeats))

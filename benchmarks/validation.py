@@ -6,7 +6,6 @@ Each data set comes from a new random system. The basins are found automatically
 the cores of the true ones. A cell counts the verdicts "consistent", "undecided" and "inconsistent".
 """
 
-import argparse
 import warnings
 import zlib
 from collections.abc import Callable
@@ -14,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 from basins import SYSTEMS, exact_scheme, sample, saved
 from joblib import Parallel, delayed
-from kinetics import header, line
+from kinetics import header, line, row_parser
 from systems import System
 
 from msm_memory import DataWarning, estimate_kinetics
@@ -89,11 +88,8 @@ def trial(name: str, how: str, repeat: int) -> list[str]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=10)
+    parser = row_parser(__doc__, repeats=10)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--only", default="", help="rows that have this text")
-    parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
     repeats = range(args.first, args.first + args.repeats)
     header("system", *SAMPLINGS)

@@ -15,7 +15,11 @@ from msm_memory.api.kinetics_memory import memory_of
 from msm_memory.api.single_model import provenance_of
 from msm_memory.counting.frames import read_frames, without_repeats
 from msm_memory.results.kinetics import KineticsResult
-from msm_memory.support.constants import BASIN_GAP, FASTEST, MAX_TIMESCALES, N_PROCESSES
+from msm_memory.support.constants import (
+    MAX_TIMESCALES,
+    N_PROCESSES,
+    SLOW_ENOUGH,
+)
 from msm_memory.support.errors import positive_number, warn, whole_number
 from msm_memory.support.notes import as_notes
 from msm_memory.support.parallel import working
@@ -118,6 +122,6 @@ def estimate_kinetics(
 def _time_unit(dynamics: SlowDynamics, dt: float | None) -> str | None:
     """One for the screen, figures and tables, which suits the middle of the slow timescales."""
     times = dynamics.timescales.estimate[:N_PROCESSES]
-    slow = times[times >= BASIN_GAP * FASTEST]
+    slow = times[times >= SLOW_ENOUGH]
     typical = np.sqrt(slow.max() * slow.min()) if len(slow) else 1.0
     return None if dt is None else Clock(dt).fitted_to(typical)[0]

@@ -12,7 +12,7 @@ from msm_memory.cli.given_states import own_states
 from msm_memory.cli.kinetics_flags import named_basins
 from msm_memory.cli.sets import FeatureRange, is_range, keep_apart, read_set
 from msm_memory.cli.state_flags import make_states
-from msm_memory.support.constants import BASIN_GAP, FASTEST, FEW_EVENTS
+from msm_memory.support.constants import BASIN_GAP, FEW_EVENTS, SLOW_ENOUGH
 from msm_memory.support.errors import InputError, plural, some
 
 # In mol/L, of one molecule in a cubic nanometre: 1e24 / Avogadro's number.
@@ -68,7 +68,7 @@ def _hides_the_passage(result: api.KineticsResult, found: api.TransitionSummary)
     relaxation = 1 / (found.forward_rate.estimate + found.backward_rate.estimate)
     fastest = basins.timescales.min() / BASIN_GAP if len(basins.timescales) else 0
     is_rare = max(found.forward_passages or 0, found.backward_passages or 0) < FEW_EVENTS
-    is_slow = relaxation >= max(0 if is_rare else fastest, BASIN_GAP * FASTEST)
+    is_slow = relaxation >= max(0 if is_rare else fastest, SLOW_ENOUGH)
     return bool(np.minimum(*shares).max() > MUCH and is_slow)
 
 

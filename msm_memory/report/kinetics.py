@@ -96,8 +96,9 @@ def kinetics_files(
     starts, notes = restart_files(result.restarts or [], runs, top)
     blocks += [always(Text([ALL_FILES]), ANSWER), always(Text(list(map(str, notes))), NEXT_RUNS)]
     checks, by_amount = validation_drawings(result)
-    page = replace(page, blocks=blocks)
-    page = replace(page, warnings=[*map(str, result.new_method_notes), *page.warnings])
+    page = replace(
+        page, blocks=blocks, warnings=[*map(str, result.new_method_notes), *page.warnings]
+    )
     sections = [
         Section(ANSWER, _opening(result, plane)),
         Section(portraits.title, is_folded=False),

@@ -21,7 +21,7 @@ from msm_memory.support.units import Clock
 # Of the data. Each doubling should narrow an interval by the root of two.
 SHARES = 1 / 8, 1 / 4, 1 / 2, 3 / 4
 # Basins with a panel or a curve of their own: two rows of three.
-MOST_BASINS = 6
+MOST_SHOWN = 6
 
 DECAY = (
     "Chapman-Kolmogorov test: the chance to be in a basin again after a time, in the runs (95% "
@@ -48,7 +48,7 @@ def validation_drawings(result: KineticsResult) -> tuple[list[Drawing], list[dic
         ranked = dict.fromkeys(
             [*(miss.basin for miss in misses), *np.argsort(behind.numbers).tolist()]
         )
-        shown = sorted(list(ranked)[:MOST_BASINS], key=behind.numbers.__getitem__)
+        shown = sorted(list(ranked)[:MOST_SHOWN], key=behind.numbers.__getitem__)
         some = f" Shown are {len(shown)} of the {len(ranked)} basins." * (len(shown) < len(ranked))
         for name, plot, caption in (
             ("chapman_kolmogorov", plot_basin_decay, DECAY),
@@ -68,7 +68,7 @@ def validation_drawings(result: KineticsResult) -> tuple[list[Drawing], list[dic
         )
     }
     if len(basins.timescales):
-        places = range(1, min(len(quoted), 1 + MOST_BASINS))
+        places = range(1, min(len(quoted), 1 + MOST_SHOWN))
         own = [quoted[k] for k in places]
         panels["data_populations"] = partial(plot_against_data, parts, places, own, "Populations")
     return [*drawings, side_by_side(f"{AMOUNT} {KEY}", panels)], _rows(parts, quoted)

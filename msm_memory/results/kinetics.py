@@ -53,8 +53,8 @@ class KineticsResult(SavedResult):
 
     A *set* is a label, a list of labels, a boolean mask of ``states``, or a boolean mask of the
     frames in runs like those of the fit. It can also be basins: "basin:0", "basin:0,2", a name that
-    you gave to one, or a list of such. The numbers of basins come from their rate matrix, which
-    counts no recrossings.
+    you gave to one, or a list of such. Answers about basins come from their rate matrix, which
+    leaves out recrossings of a border that two basins share.
 
     Attributes
     ----------
@@ -306,7 +306,7 @@ class KineticsResult(SavedResult):
         """Frames from which to start the next runs, spread evenly over the states seen so far.
 
         The least visited states come first. States that no run links to the others take part too.
-        A frame is listed again only if its state has no other; give each run new velocities.
+        No frame is listed twice until all of its state's have been. Give each run new velocities.
 
         Parameters
         ----------

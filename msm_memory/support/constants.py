@@ -22,6 +22,8 @@ NOTABLE_SHARE = 0.01
 BASIN_GAP = 3.0
 # In frames. Faster processes cannot be told from none, so any gap is measured from here at least.
 FASTEST = 1.5
+# In frames. Only a process that lasts so long can have a gap after it, and so set basins apart.
+SLOW_ENOUGH = BASIN_GAP * FASTEST
 # In lags. Shorter timescales have eigenvalues below 0.14, whose logs are noise, and are rounded up.
 SHORTEST_TIMESCALE = 0.5
 # The share of the steps that "markovian" may leave out as disconnected: a convention.

@@ -8,7 +8,7 @@ from msm_memory.analysis.kinetics.basin_model import TooManyBasins
 from msm_memory.analysis.kinetics.scheme import Scheme, automatic_scheme
 from msm_memory.analysis.kinetics.spectrum import MANY_BASINS, MOST_BASINS, Spectrum, in_traps
 from msm_memory.counting.labels import name_states
-from msm_memory.support.constants import BASIN_GAP, FASTEST, SHORTEST_TIMESCALE
+from msm_memory.support.constants import BASIN_GAP, SHORTEST_TIMESCALE, SLOW_ENOUGH
 from msm_memory.support.errors import InputError, either, plural
 from msm_memory.support.notes import Note
 
@@ -52,7 +52,7 @@ TRAP_WITHIN = Note(
 
 def chosen_scheme(spectrum: Spectrum) -> Scheme | None:
     """The most basins that a gap sets apart; None stands for one."""
-    slow = [k for k in spectrum.counts if spectrum.time(k) >= BASIN_GAP * FASTEST]
+    slow = [k for k in spectrum.counts if spectrum.time(k) >= SLOW_ENOUGH]
     with_gap = [k for k in slow[::-1] if spectrum.gap(k) >= BASIN_GAP]
     by_gap = sorted((k for k in slow if spectrum.n_main(k) <= MANY_BASINS), key=spectrum.gap)[::-1]
     # Each number to try, and whether its basins must be sharp. Main basins with a gap come first,
@@ -95,7 +95,7 @@ def other_counts(spectrum: Spectrum, chosen: int) -> list[int]:
     def is_allowed(k: int) -> bool:
         own = spectrum.sketch(k)
         is_sharp = own is not None and spectrum.is_sharp(k, own)
-        if spectrum.time(k) < BASIN_GAP * FASTEST:
+        if spectrum.time(k) < SLOW_ENOUGH:
             following = max(spectrum.time(k + 1), SHORTEST_TIMESCALE)
             return is_sharp and spectrum.time(k) >= BASIN_GAP * following
         return spectrum.gap(k, 1) >= BASIN_GAP and (is_sharp or not spectrum.is_doubtful(k, 1))
@@ -105,10 +105,10 @@ def other_counts(spectrum: Spectrum, chosen: int) -> list[int]:
     return [1] * (is_weak and min(found, default=chosen) >= chosen) + found
 
 
-def count_notes(spectrum: Spectrum, k: int, was_asked_for: bool) -> list[Note]:
-    """On how well the data support k basins."""
+def count_notes(spectrum: Spectrum, k: int, others: list[int], was_asked_for: bool) -> list[Note]:
+    """On how well the data support k basins. ``others`` are the other numbers that they allow."""
     basins, notes = plural(k, "basin"), []
-    if k > 1 and spectrum.time(k) < BASIN_GAP * FASTEST:
+    if k > 1 and spectrum.time(k) < SLOW_ENOUGH:
         return [TOO_FAST.of(basins=basins)]
     has_gap = k > 1 and spectrum.gap(k) >= BASIN_GAP
     if k > 1 and not has_gap:
@@ -117,10 +117,9 @@ def count_notes(spectrum: Spectrum, k: int, was_asked_for: bool) -> list[Note]:
         return notes
     if k == 1 and len(spectrum.dynamics.runs.states) > 1:
         notes.append(ONE_BASIN)
-    if not has_gap and spectrum.time(MOST_BASINS + 1) >= BASIN_GAP * FASTEST:
+    if not has_gap and spectrum.time(MOST_BASINS + 1) >= SLOW_ENOUGH:
         notes.append(BEYOND_THE_LIMIT)
-    others = other_counts(spectrum, k)
-    finer = [j for j in others if j > k and spectrum.time(j) >= BASIN_GAP * FASTEST]
+    finer = [j for j in others if j > k and spectrum.time(j) >= SLOW_ENOUGH]
     if has_gap and (spectrum.is_weak(k) or any(map(spectrum.is_main, finer))):
         notes.append(UNCERTAIN.of(counts=either(others)))
     return notes + _traps_within(spectrum, k)

@@ -8,7 +8,7 @@ from msm_memory.analysis.kinetics.scheme import Scheme
 from msm_memory.analysis.kinetics.scheme_intervals import SchemeIntervals
 from msm_memory.counting.labels import name_states
 from msm_memory.support.arrays import Bools
-from msm_memory.support.constants import BASIN_GAP, FASTEST, FEW_EVENTS, TOLERANCE
+from msm_memory.support.constants import FEW_EVENTS, SLOW_ENOUGH, TOLERANCE
 from msm_memory.support.errors import either, plural
 from msm_memory.support.notes import Note
 from msm_memory.support.units import Clock
@@ -152,7 +152,7 @@ def _trap_notes(scheme: Scheme, names: list[str]) -> list[Note]:
 def _method_notes(scheme: Scheme, names: list[str], clock: Clock) -> list[Note]:
     dynamics = scheme.dynamics
     if scheme.cores is not None:
-        is_fast = scheme.timescales.min() < BASIN_GAP * FASTEST
+        is_fast = scheme.timescales.min() < SLOW_ENOUGH
         notes = [TOO_FAST.of(basins=plural(len(names), "basin"))] * bool(is_fast)
         found = scheme.recrossings
         if found.are_left_out or found.share > TOLERANCE:

@@ -61,14 +61,15 @@ def find_basins(dynamics: SlowDynamics, n_basins: int | None, **printing: Any) -
     spectrum = Spectrum(dynamics)
     scheme = chosen_scheme(spectrum) if n_basins is None else scheme_with(spectrum, n_basins)
     k = 1 if scheme is None else scheme.memberships.shape[1]
+    others = other_counts(spectrum, k)
     return _described(
         dynamics,
         SchemeIntervals(scheme) if scheme else None,
         np.arange(k),
-        count_notes(spectrum, k, was_asked_for=n_basins is not None),
+        count_notes(spectrum, k, others, was_asked_for=n_basins is not None),
         printing,
         gap=[spectrum.gap(k, errors) for errors in (0, -1.96, 1.96)] if scheme else None,
-        other_counts=other_counts(spectrum, k),
+        other_counts=others,
         traps=[] if scheme is None else np.flatnonzero(scheme.traps).tolist(),
     )
 
@@ -112,6 +113,11 @@ def frame_basins(dynamics: SlowDynamics, basins: Basins) -> Ints:
     if basins.cores is None:
         return basins.assignments[dynamics.all_runs.digits - 1]
     return Visits(dynamics.all_runs, basins.cores).last_visited
+
+
+def frame_sets(dynamics: SlowDynamics, basins: Basins) -> Ints:
+    """The basin that each frame lies in. Between the user's own sets, that is none, or -1."""
+    return frame_basins(dynamics, basins) if basins.cores is None else basins.cores
 
 
 def _given(dynamics: SlowDynamics, cores: Ints, k: int) -> tuple[SchemeIntervals | None, Ints]:

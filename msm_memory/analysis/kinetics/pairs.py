@@ -9,7 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from msm_memory.analysis.kinetics.basin_schemes import basin_transition, frame_basins, scheme_of
+from msm_memory.analysis.kinetics.basin_schemes import (
+    basin_transition,
+    frame_basins,
+    frame_sets,
+    scheme_of,
+)
 from msm_memory.analysis.kinetics.basins import Basins
 from msm_memory.analysis.kinetics.estimates import Bounds, LongLagEstimate
 from msm_memory.analysis.kinetics.sets import frame_mask, refuse_overlap
@@ -33,7 +38,7 @@ class End:
 
 def basin_end(dynamics: SlowDynamics, basins: Basins, numbers: list[int]) -> End:
     """Its frames are those of the basins' states, or of the sets that the user gave."""
-    labels = frame_basins(dynamics, basins) if basins.cores is None else basins.cores
+    labels = frame_sets(dynamics, basins)
     names = some([basins.names[k] for k in numbers])
     return End(
         f"{'basin' if len(numbers) == 1 else 'basins'} {names}", np.isin(labels, numbers), numbers

@@ -14,7 +14,7 @@ from msm_memory.analysis.kinetics.posterior.coarse_graining import model_basins
 from msm_memory.analysis.kinetics.posterior.samples import Posterior
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.support.arrays import Bools
-from msm_memory.support.constants import BASIN_GAP, FASTEST, NOTABLE_SHARE
+from msm_memory.support.constants import BASIN_GAP, FASTEST, NOTABLE_SHARE, SLOW_ENOUGH
 
 # The cells follow 12 slow processes, and the last is needed to show a gap.
 MOST_BASINS = 12
@@ -82,7 +82,7 @@ class Spectrum:
 
     def is_main(self, k: int) -> bool:
         """Whether k basins have more main ones than any fewer do."""
-        if k > MOST_BASINS or self.time(k) < BASIN_GAP * FASTEST or self.sketch(k) is None:
+        if k > MOST_BASINS or self.time(k) < SLOW_ENOUGH or self.sketch(k) is None:
             return True
         return self.n_main(k) > max(map(self.n_main, range(1, k)))
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from msm_memory.analysis.kinetics.basin_schemes import frame_basins, scheme_of
+from msm_memory.analysis.kinetics.basin_schemes import frame_sets, scheme_of
 from msm_memory.analysis.kinetics.basins import Basins
 from msm_memory.analysis.kinetics.between import TransitionSummary
 from msm_memory.analysis.kinetics.estimates import LongLagEstimate
@@ -117,7 +117,7 @@ def _rates(dynamics: SlowDynamics, basins: Basins, lags: list[Any]) -> Iterator[
 
 
 def _is_basins(dynamics: SlowDynamics, basins: Basins, mask: Bools) -> bool:
-    numbers = frame_basins(dynamics, basins) if basins.cores is None else basins.cores
+    numbers = frame_sets(dynamics, basins)
     return np.array_equal(mask, np.isin(numbers, np.unique(numbers[mask])) & (numbers >= 0))
 
 
