@@ -105,7 +105,7 @@ def scheme_notes(
         is_stuck = ~is_left & np.isin(np.arange(len(names)), scheme.visits.passages[1])
         notes += [STUCK.of(basins=name_basins(names, is_stuck))] if is_stuck.any() else []
         is_left |= is_stuck
-        entries |= is_stuck.any()
+        entries |= np.isin(np.arange(len(names)), scheme.visits.passages[2])
     for verb, is_seen in (("leaves", is_left), ("enters", entries)):
         # Of two basins, one is never entered just if the other is never left.
         if not is_seen.all() and (verb == "leaves" or len(is_seen) > 2):

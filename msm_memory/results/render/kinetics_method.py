@@ -45,11 +45,11 @@ def method_record(method: Method) -> dict[str, Any]:
     }
 
 
-def memory_facts(test: MemoryTestResult | None) -> list[tuple[str, str]]:
+def memory_facts(test: MemoryTestResult | None, clock: Clock) -> list[tuple[str, str]]:
     """The verdict with the evidences, and what an ordinary MSM at that lag would say."""
     if test is None:
         return [("Verdict", "none, as no run returns to a state that it has left")]
-    clock, evidence = Clock(test.dt), test.log_evidence
+    evidence = test.log_evidence
     gains = ", ".join(
         f"{name} order {evidence[name] - evidence['first']:+z,.0f}"
         for name in ("variable", "second")

@@ -79,7 +79,7 @@ def kinetics_page(result: KineticsResult) -> Page:
     has_only_states = basins.memberships.shape[1] == 1 and not is_busy
     blocks = [
         Block(lambda room: Text(in_brief), lambda: Text(list(map(str, leading))), HEADER),
-        *_method_blocks(result),
+        *_method_blocks(result, clock),
         Block(
             lambda room: basin_table(result, mark, (2 if versus else 3 if asked else 6) + 2 * room),
             lambda: basin_table(result, mark),
@@ -97,7 +97,7 @@ def kinetics_page(result: KineticsResult) -> Page:
         *(_transition_blocks(asked) if asked else []),
         *(comparison_blocks(versus, short_names(basins)) if versus else []),
         Block(
-            lambda room: _timescale_facts(result, min((1 if is_busy else 2) + room, 3)),
+            lambda room: _timescale_facts(result, clock, min((1 if is_busy else 2) + room, 3)),
             lambda: long_lag_table(result.long_lag_timescales, clock),
         ),
         Block(
@@ -135,11 +135,11 @@ def _headline(result: KineticsResult, leading: list[Note]) -> str:
     return f"Long-lag kinetics: {what}"
 
 
-def _method_blocks(result: KineticsResult) -> list[Block]:
+def _method_blocks(result: KineticsResult, clock: Clock) -> list[Block]:
     """A result of release 0.3.0 has neither its method nor a test."""
     if result.method is None:
         return []
-    facts = [("Model", method_text(result.method, Clock(result.dt))), *memory_facts(result.memory)]
+    facts = [("Model", method_text(result.method, clock)), *memory_facts(result.memory, clock)]
     test = result.memory
     return [
         # Where a second system fills the screen, the last two facts give way.
@@ -167,9 +167,9 @@ def _timescales(result: KineticsResult) -> list[LongLagEstimate]:
     return [limit.entry(k, result.dt, result.basins.rates.time_unit) for k in range(n)]
 
 
-def _timescale_facts(result: KineticsResult, most: int) -> Facts:
+def _timescale_facts(result: KineticsResult, clock: Clock, most: int) -> Facts:
     facts = [(f"Timescale {k}", cell(x)) for k, x in enumerate(_timescales(result)[:most], 1)]
-    reach = short_reach_note(result.long_lag_timescales, Clock(result.dt), len(facts))
+    reach = short_reach_note(result.long_lag_timescales, clock, len(facts))
     return Facts([*facts, *[("Reach", reach)] * bool(reach)])
 
 

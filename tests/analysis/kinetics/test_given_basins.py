@@ -1,6 +1,7 @@
 """The user's own basins, against exact answers and plain counts, and every way to name a set."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -124,6 +125,21 @@ def test_sets_that_mix_quickly_keep_their_rates(rng):
     for _ in range(5):
         result = estimate_kinetics(np.cumsum(rng.random(20_000) < 0.1) % 2, basins="given")
         assert result.basins.timescales[0] == pytest.approx(-1 / np.log(0.8), rel=4 / 2000**0.5)
+
+
+def test_a_sink_in_one_set_does_not_hide_that_another_is_never_entered(runs):
+    last = np.flatnonzero(runs[0] == 0)[-1]
+    stuck = [np.r_[runs[0][: last + 1], [9] * 5_000], np.r_[[8] * 5_000, runs[1]], *runs[2:]]
+    result = estimate_kinetics(stuck, basins=SETS | {"start": [8]})
+    assert "sink_within_a_basin" in codes(result)
+    assert "No run enters basin start," in " ".join(result.warnings)
+
+
+def test_every_timescale_on_the_screen_has_one_unit(rng):
+    runs = line([0.5, 0.25, 0.25], [0.0002, 0.012], range(3)).runs(rng, 100_000)
+    screen = str(estimate_kinetics(runs, dt="2ps"))
+    assert re.search(r"its slowest timescale is \d,\d{3} ps", screen)
+    assert re.search(r"Timescale 1: +\d,\d{3} ps", screen)
 
 
 def test_more_basins_than_the_search_finds(rng):
