@@ -61,11 +61,9 @@ def _analyse(args: Namespace) -> None:
     with _workers(args) as workers:
         runs = _read(args, workers)
         lags = _lags(args, runs.dt)
-        try:
+        with _naming_the_input(args, runs):
             dtrajs, plane = make_states(args, runs, min(lags or [1]))
             result = _test(args, dtrajs, lags, workers)
-        except InputError as error:
-            raise InputError(f"{some(args.inputs, 3)}: {error}") from error
     _record_command(args, result)
     if args.out:
         api.write_report(result, dtrajs, args.out, **plane, features=runs, top=args.top)
@@ -79,10 +77,8 @@ def _refine(args: Namespace) -> None:
         runs = _read(args, workers)
         lag, initial = lag_in_frames("--lag", args.lag, runs.dt), read_initial(args, runs)
         _check_targets(args, [file["name"] for file in runs.files])
-        try:
+        with _naming_the_input(args, runs):
             result, write = refine(args, runs, initial, lag, _settings(args, workers))
-        except InputError as error:
-            raise InputError(f"{some(args.inputs, 3)}: {error}") from error
     _record_command(args, result)
     if args.out:
         write()
@@ -98,15 +94,23 @@ def _kinetics(args: Namespace) -> None:
         _check_targets(args, [*(args.versus or []), args.versus_top, *(args.dtrajs or [])])
         runs = _read(args, workers)
         others = _read(Namespace(**vars(args) | second), workers) if args.versus else None
-    try:
+    with _naming_the_input(args, runs):
         result, dtrajs, plane = comparison(args, runs, others) if others else kinetics(args, runs)
-    except InputError as error:
-        raise InputError(f"{some(args.inputs, 3)}: {error}") from error
     _record_command(args, result)
     _check_targets(args, [file["name"] for file in runs.files])  # with those of --dtrajs
     if args.out:
         api.write_report(result, dtrajs, args.out, **plane, features=runs, top=args.top)
     _print(args, result, runs)
+
+
+@contextmanager
+def _naming_the_input(args: Namespace, runs: api.Runs) -> Iterator[None]:
+    """Add the files to an error, and the readers' first warning, which is often its cause."""
+    try:
+        yield
+    except InputError as error:
+        doubt = "".join(f". Note: {warning}" for warning in runs.warnings[:1])
+        raise InputError(f"{some(args.inputs, 3)}: {error}{doubt}") from error
 
 
 def _record_command(args: Namespace, result: Any) -> None:

@@ -40,7 +40,7 @@ def add_kinetics_flags(command: ArgumentParser) -> None:
         dest="source",
         metavar="SET",
         help="states (0,1), basins (basin:0,2, or their names), or a range of a feature in quotes: "
-        "'d>2', '-90deg<phi<0 and psi>0', or 'min>1' for the smallest feature",
+        "'d>2', '-90deg<phi<0 and psi>0', 'd<1 or d>2', or 'min>1' for the smallest feature",
     )
     add("--to", dest="target", metavar="SET", help="the other set; for binding, the bound one")
     add(

@@ -16,18 +16,21 @@ from msm_memory.support.errors import InputError, plural, some
 SYNTAX = "give states (0,1), basins (basin:0,2) or a range of a feature in quotes ('d<0.5')"
 # As the name in a range, the smallest feature of each frame, such as a ligand's closest contact.
 SMALLEST = "min"
+TURN = 2 * np.pi
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?: *(?:deg|rad))?"
 _RANGE = re.compile(
     rf"(?:(?P<before>{_NUMBER}) *(?P<first>[<>]=?) *)?(?P<name>.+?)"
     rf" *(?P<second>[<>]=?) *(?P<after>{_NUMBER})"
 )
+# A word joins two conditions only after a limit, as the name of a feature can hold the same word.
+_CONDITION_END = re.compile(rf"[<>]=? *{_NUMBER}$")
 _TESTS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 
 
 @dataclass(frozen=True)
 class FeatureRange:
-    """Conditions that "and" joins, each like d<0.5 or -90deg<phi<0."""
+    """Conditions like d<0.5 or -90deg<phi<0, joined by "and" and then by "or"."""
 
     flag: str
     text: str
@@ -38,27 +41,48 @@ class FeatureRange:
         return f"({self.text})"
 
     def __call__(self, runs: api.Runs) -> list[np.ndarray]:
-        """Which frames of each run meet them all."""
-        masks = [self._meets(part.strip(), runs) for part in self.text.split(" and ")]
-        mask = np.logical_and.reduce(masks)
+        """Which frames of each run lie in the set."""
+        alternatives = [_split(text, "and") for text in _split(self.text, "or")]
+        mask = np.logical_or.reduce(
+            [np.logical_and.reduce([self._meets(x, runs) for x in each]) for each in alternatives]
+        )
         if not mask.any():
-            raise InputError(f"{self.flag} is empty: no frame has {self.text}")
+            conditions = [x for each in alternatives for x in each]
+            empty = [x for x in conditions if not self._meets(x, runs).any()]
+            hint = self._extent(empty[0], runs) if empty else '; "or" joins alternatives'
+            raise InputError(
+                f"{self.flag} is empty: no frame has {(empty or [self.text])[0]}{hint}"
+            )
         return np.split(mask, np.cumsum([len(run) for run in runs])[:-1])
 
-    def _meets(self, condition: str, runs: api.Runs) -> np.ndarray:
+    def _parsed(self, condition: str) -> re.Match[str]:
         if not (parts := _RANGE.fullmatch(condition)):
             raise InputError(f"{self.flag}: {condition!r} is no range; write d<0.5 or 1<d<2")
+        return parts
+
+    def _meets(self, condition: str, runs: api.Runs) -> np.ndarray:
+        parts = self._parsed(condition)
         values, is_angle = self._feature(parts["name"], runs)
-        mask = _TESTS[parts["second"]](values, self._limit(parts["after"], is_angle))
-        if parts["before"]:
-            mask &= _TESTS[parts["first"]](self._limit(parts["before"], is_angle), values)
-        if not mask.any():
-            scale, unit = (180 / np.pi, "deg") if is_angle else (1.0, "")
-            raise InputError(
-                f"{self.flag} is empty: no frame has {condition}; it runs from "
-                f"{scale * values.min():.4g}{unit} to {scale * values.max():.4g}{unit}"
-            )
-        return np.asarray(mask)
+        is_arc = bool(is_angle and parts["before"] and parts["first"][0] == parts["second"][0])
+        after = self._limit(parts["after"], is_angle, is_arc)
+        if not parts["before"]:
+            return np.asarray(_TESTS[parts["second"]](values, after))
+        before = self._limit(parts["before"], is_angle, is_arc)
+        if is_arc:
+            # An arc runs upwards from its lower limit, and can pass 180 degrees on the way.
+            low, high = (before, after) if parts["first"][0] == "<" else (after, before)
+            high += TURN * (high < low)
+            values = values - TURN * np.floor((values - low) / TURN)
+            before, after = (low, high) if parts["first"][0] == "<" else (high, low)
+        inside = _TESTS[parts["first"]](before, values) & _TESTS[parts["second"]](values, after)
+        return np.asarray(inside)
+
+    def _extent(self, condition: str, runs: api.Runs) -> str:
+        values, is_angle = self._feature(self._parsed(condition)["name"], runs)
+        scale, unit = (180 / np.pi, "deg") if is_angle else (1.0, "")
+        return (
+            f"; it runs from {scale * values.min():.4g}{unit} to {scale * values.max():.4g}{unit}"
+        )
 
     def _feature(self, name: str, runs: api.Runs) -> tuple[np.ndarray, bool]:
         """Its values in all runs, and whether it is an angle. Angles are from -pi to pi."""
@@ -77,7 +101,7 @@ class FeatureRange:
             return np.arctan2(np.sin(values), np.cos(values)), True
         return values, False
 
-    def _limit(self, text: str, is_angle: bool) -> float:
+    def _limit(self, text: str, is_angle: bool, is_arc: bool) -> float:
         unit = text[-3:] if text.endswith(("deg", "rad")) else ""
         value = float(text.removesuffix(unit))
         if unit and not is_angle:
@@ -85,12 +109,27 @@ class FeatureRange:
                 f"{self.flag}: {text} is an angle, but that feature is not; see --angles"
             )
         value = np.radians(value) if unit == "deg" else value
-        if is_angle and ((value and not unit) or abs(value) > 3.1416):
+        if is_angle and value and not unit:
             raise InputError(
-                f"{self.flag}: give limits on angles with their unit, from -180deg to 180deg or in "
-                f"rad, not as {text}"
+                f"{self.flag}: give limits on angles with their unit, deg or rad, not as {text}"
+            )
+        if is_angle and abs(value) > (6.2832 if is_arc else 3.1416):
+            raise InputError(
+                f"{self.flag}: angles run from -180deg to 180deg, so {text} is no limit; for a "
+                "range across 180deg, give both ends, as in 120deg<psi<220deg"
             )
         return float(value)
+
+
+def _split(text: str, word: str) -> list[str]:
+    """The conditions that the word joins."""
+    parts: list[str] = []
+    for piece in re.split(rf" {word} ", text, flags=re.IGNORECASE):
+        if parts and not _CONDITION_END.search(parts[-1].strip()):
+            parts[-1] += f" {word} {piece}"
+        else:
+            parts.append(piece)
+    return [part.strip() for part in parts]
 
 
 def read_set(

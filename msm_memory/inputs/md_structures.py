@@ -1,16 +1,17 @@
 """Frames of MD files, as PDB text."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from types import SimpleNamespace
+from typing import Any
 
 import mdtraj as md
 import numpy as np
 
 from msm_memory.inputs.files import opened
 from msm_memory.inputs.molecular import md_files
-from msm_memory.inputs.molecular.backbone import Backbone, is_hydrogen
+from msm_memory.inputs.molecular.backbone import Backbone, is_hydrogen, is_water
 from msm_memory.inputs.molecular.molecules import Molecules
 from msm_memory.inputs.molecular.periodic import make_whole, remove_box
 from msm_memory.inputs.runs import ReadingLog, ReadOptions
@@ -19,6 +20,9 @@ from msm_memory.support.errors import InputError
 
 # The largest molecules are put in contact, pair by pair. Any others are wrapped around those.
 MOST_ANCHORS = 8
+
+# A PDB file has five digits for the serial number of an atom.
+LARGEST_SERIAL = 99_999
 
 # A file, and a frame in it, counted from 0.
 Place = tuple[str, int]
@@ -75,30 +79,41 @@ def whole_frames(
     return list(map(content, places)), any(map(is_hydrogen, first.topology.atoms))
 
 
-def _read(
-    places: list[Place], options: ReadOptions, keeps_water: bool = False
-) -> dict[Place, md.Trajectory]:
-    """Each file is opened once, as it may have to be uncompressed or indexed."""
-    frames, whole, top = {}, None, None
+def frames_at(places: Sequence[Place], options: ReadOptions) -> Iterator[tuple[Place, Any]]:
+    """Each place once, with its frame of all atoms.
+
+    Each file is opened once, as it may have to be uncompressed or indexed.
+    """
+    top = None
     for source in dict.fromkeys(source for source, _ in places):
         rows = np.unique([index for name, index in places if name == source])
         with opened(source) as path, md_files.open_md(path, source, options, ReadingLog()) as file:
             if rows[-1] >= file.file.n_frames:
                 raise InputError(f"{source} has changed since it was read")
-            if file.first.topology is not whole:
-                whole = file.first.topology
-                solute = [
-                    atom.index for atom in whole.atoms if keeps_water or not atom.residue.is_water
-                ]
-                solute = solute or list(range(whole.n_atoms))
-                own = whole.subset(solute)
-                top = own if top is None else top
-                if [atom.name for atom in own.atoms] != [atom.name for atom in top.atoms]:
-                    raise InputError(f"{source} has other atoms than {places[0][0]}")
+            own = file.first.topology
+            top = own if top is None else top
+            if own is not top and [a.name for a in own.atoms] != [a.name for a in top.atoms]:
+                raise InputError(f"{source} has other atoms than {places[0][0]}")
             for row in rows.tolist():
-                found = file.read(np.array([row]), slice(None))
-                box = found.unitcell_lengths, found.unitcell_angles
-                frames[source, row] = md.Trajectory(found.xyz[:, solute], top, None, *box)
+                frame = file.read(np.array([row]), slice(None))
+                frame.topology = top
+                yield (source, row), frame
+
+
+def _read(
+    places: list[Place], options: ReadOptions, keeps_water: bool = False
+) -> dict[Place, md.Trajectory]:
+    frames, top = {}, None
+    for place, frame in frames_at(places, options):
+        if top is None:
+            kept = [a.index for a in frame.topology.atoms if keeps_water or not is_water(a.residue)]
+            kept = kept or list(range(frame.n_atoms))
+            top = frame.topology.subset(kept)
+            # mdtraj would write these serial numbers, but count from 1 in its CONECT records.
+            for atom in top.atoms:
+                atom.serial = None
+        box = frame.unitcell_lengths, frame.unitcell_angles
+        frames[place] = md.Trajectory(frame.xyz[:, kept], top, None, *box)
     return frames
 
 
@@ -123,9 +138,12 @@ def _pdb_text(models: md.Trajectory, places: Sequence[Place]) -> str:
         for k, (source, frame) in enumerate(places, 1)
     ]
     numbers = iter(range(1, len(places) + 1))
+    last_serial = models.n_atoms + models.topology.n_chains  # each TER record takes a number
     for line in lines:
         if line.startswith("MODEL"):  # some versions of mdtraj count from 0
             kept.append(f"MODEL     {next(numbers):4d}\n")
+        elif line.startswith("CONECT") and last_serial > LARGEST_SERIAL:
+            continue  # the serial numbers start again, so a record could mean either of two atoms
         elif not line.startswith("REMARK"):  # mdtraj's own holds today's date
             kept.append(line)
     return "".join(kept)

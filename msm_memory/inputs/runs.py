@@ -16,6 +16,8 @@ from msm_memory.support.notes import Note
 # 2.5 ms of simulation saved every 10 ps, in one file. More is a mistake or a decompression bomb.
 MAX_FRAMES = 250_000_000
 
+MAX_FEATURES = 50_000  # 200 kB a frame, or all distances among 316 atoms
+
 FEATURES = ("dihedrals", "sidechains", "nucleic", "distances", "contacts", "coordinates")
 AXES = ("runs", "frames", "features", "states")
 ANGLE_MODES = ("auto", "deg", "rad", "none")

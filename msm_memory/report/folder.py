@@ -22,7 +22,7 @@ from msm_memory.results.memory_test import MemoryTestResult
 from msm_memory.results.refinement import RefinementResult
 from msm_memory.results.render import records
 from msm_memory.results.scan import LagScanResult
-from msm_memory.support.atomic import Content, write_files
+from msm_memory.support.atomic import Content, remove_abandoned_drafts, write_files
 from msm_memory.support.errors import InputError
 from msm_memory.support.parallel import working
 
@@ -35,6 +35,7 @@ KINETICS_FILES = (
     r"|(wait|data|two_systems|chapman_kolmogorov|dwell_times)_\w+)\.(pdf|svg)"
 )
 STATE_FILES = r"structures/state_(\d+\.pdb|frames\.csv)"
+SUBFOLDERS = "figures", "structures", "restarts"
 
 
 def write_report(
@@ -229,8 +230,13 @@ def _write(
     for path in files:
         if path.resolve() in inputs:
             raise InputError(f"{path} is an input and would be overwritten; write elsewhere")
-    write_files(files)
-    for path in list(Path(folder).glob("*/*")):
-        is_ours = re.fullmatch(optional, f"{path.parent.name}/{path.name}")
-        if is_ours and path not in files and path.resolve() not in inputs:
-            path.unlink()
+    outdated = [
+        path
+        for path in Path(folder).glob("*/*")
+        if re.fullmatch(optional, f"{path.parent.name}/{path.name}")
+        and path not in files
+        and path.resolve() not in inputs
+    ]
+    for name in SUBFOLDERS:
+        remove_abandoned_drafts(Path(folder, name))
+    write_files(files, outdated)

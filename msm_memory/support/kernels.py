@@ -1,10 +1,12 @@
 """The decorators for compiled kernels."""
 
 import gc
+import os
 import signal
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import update_wrapper, wraps
 from types import FrameType
 from typing import Any, TypeVar, cast
@@ -12,10 +14,11 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
-from msm_memory.support.progress import bars_are_shown, on_a_screen, say
+from msm_memory.support.progress import bars_are_shown, on_a_screen, say, tell
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -53,6 +56,26 @@ class _CompileNotice(event.Listener):
 
 
 compile_notice = _CompileNotice()
+
+
+class _OptionalCache(FunctionCache):
+    """numba's cache on disk, which we can do without: a full disk costs only the compiling."""
+
+    has_failed = False
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except OSError as error:
+            # numba writes its index first, which could now point to an older version's code.
+            with suppress(OSError):
+                os.unlink(self._cache_file._index_path)
+            if not _OptionalCache.has_failed:
+                _OptionalCache.has_failed = True
+                tell(
+                    f"compiled code cannot be kept in {self.cache_path} ({error.strerror}), so "
+                    "the next run will compile it again; NUMBA_CACHE_DIR chooses another folder"
+                )
 
 
 class _Kernel:
@@ -122,10 +145,9 @@ def kernel(function: F, **options: Any) -> F:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return _uncompiled(function)
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        compiled = numba.njit(**options)(function)
+    compiled = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # no folder is writable
+        compiled._cache = _OptionalCache(function)  # as numba's own enable_caching does
     return cast(F, _Kernel(function, compiled))
 
 

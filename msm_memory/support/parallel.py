@@ -4,7 +4,7 @@ import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, lru_cache, partial
@@ -12,6 +12,7 @@ from numbers import Integral
 from typing import Any, Generic, TypeVar
 from uuid import uuid4
 
+from msm_memory.support.cluster import cluster_threads, is_lost, on_cluster
 from msm_memory.support.errors import InputError
 from msm_memory.support.progress import bars_are_shown, progress_bars, track
 
@@ -87,7 +88,7 @@ def working(n_jobs: Workers, progress: bool) -> Iterator[None]:
 
 def _check_workers(n_jobs: Workers) -> None:
     if is_cluster(n_jobs):
-        if getattr(n_jobs, "status", None) in ("closing", "closed"):
+        if getattr(n_jobs, "status", None) in ("closing", "closed") and not is_lost(n_jobs):
             raise InputError("the Dask client in n_jobs is closed; pass an open one, or None")
     elif not (n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs != 0)):
         raise InputError(
@@ -142,7 +143,7 @@ def spread(
 
 def _count(workers: Workers) -> int:
     if is_cluster(workers):
-        return max(1, sum(workers.nthreads().values()))
+        return max(1, cluster_threads(workers))
     from joblib import effective_n_jobs
 
     return int(effective_n_jobs(workers))
@@ -156,8 +157,13 @@ def _on_workers(
     what: str,
 ) -> list[T]:
     if is_cluster(workers):
-        return _on_cluster(workers, function, shared, tasks, what)
-    return _on_joblib(workers, None, partial(function, shared), tasks, what)
+        return on_cluster(workers, partial(_alone, function), shared, tasks, what)
+    try:
+        return _on_joblib(workers, None, partial(function, shared), tasks, what)
+    except BrokenExecutor as error:
+        raise InputError(
+            "a worker process died; it may have run out of memory, so use fewer with --jobs"
+        ) from error
 
 
 class _PickledOnce:
@@ -215,20 +221,6 @@ def _apply(function: Callable[[Any], T], task: Any) -> T:
 def _alone(function: Callable[[Any, Any], T], shared: Any, task: Any) -> T:
     with working(1, progress=False):
         return function(shared, task)
-
-
-def _on_cluster(
-    client: Any, function: Callable[[Any, Any], T], shared: Any, tasks: Sequence[Any], what: str
-) -> list[T]:
-    import cloudpickle
-
-    # Submitted, not scattered: the scheduler can then make it again if its worker dies.
-    common = client.submit(cloudpickle.loads, cloudpickle.dumps(shared), pure=False)
-    futures = [client.submit(_alone, function, common, task, pure=False) for task in tasks]
-    try:
-        return [future.result() for future in track(futures, what)]
-    finally:
-        client.cancel([common, *futures])
 
 
 class Deferred(Generic[T]):

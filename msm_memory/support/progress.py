@@ -41,9 +41,14 @@ def on_a_screen() -> bool:
 
 def say(line: str) -> None:
     if _shown.get():
-        from tqdm import tqdm
+        tell(line)
 
-        tqdm.write(f"msm-memory: {line}", sys.stderr)  # above any bar
+
+def tell(line: str) -> None:
+    """Report a fault that the work survives, even if progress is hidden."""
+    from tqdm import tqdm
+
+    tqdm.write(f"msm-memory: {line}", sys.stderr)  # above any bar
 
 
 def roughly(seconds: float) -> str:

@@ -12,6 +12,7 @@ from msm_memory.counting.patterns import (
     mostly_whole,
     persistence,
     persists,
+    sums_to_one,
 )
 from msm_memory.counting.plausibility import (
     SAMPLED_ROWS,
@@ -131,7 +132,7 @@ def _two_axes(
     array: np.ndarray, source: str, options: ReadOptions, log: ReadingLog
 ) -> list[FileRun]:
     rows, width = array.shape
-    _doubt_matrix(array, source, log)
+    doubt_matrix(array, source, log)
     if _is_tabular(options) or not _is_discrete(array):
         if options.kind == "states" and width > LONGER * rows:
             return _rows(array, source, options, log)
@@ -207,18 +208,21 @@ def doubt_width(head: np.ndarray, frames: int, source: str, log: ReadingLog) -> 
         )
 
 
-def _doubt_matrix(array: np.ndarray, source: str, log: ReadingLog) -> None:
+def doubt_matrix(array: np.ndarray, source: str, log: ReadingLog) -> None:
+    """Question a square array that peaks on its diagonal, or whose rows or columns sum to 1."""
     size = len(array)
-    if array.shape == (size, size) and size > 2 and array.dtype.kind in "iuf":
-        on_diagonal = np.mean(array.argmax(axis=1) == np.arange(size))
-        if array.min() >= 0 and on_diagonal > 0.9:
-            log.doubt(
-                source,
-                "count_matrix",
-                "this looks like a matrix of counts or probabilities, but a test for memory needs "
-                "the trajectories themselves",
-                "if it does hold them, give --axes runs,frames or frames,features",
-            )
+    if array.shape != (size, size) or size < 2 or array.dtype.kind not in "iuf":
+        return
+    is_metastable = size > 2 and np.mean(array.argmax(axis=1) == np.arange(size)) > 0.9
+    is_stochastic = array.dtype.kind == "f" and (sums_to_one(array) or sums_to_one(array.T))
+    if array.min() >= 0 and (is_metastable or is_stochastic):
+        log.doubt(
+            source,
+            "count_matrix",
+            "this looks like a matrix of counts or probabilities, but a test for memory needs "
+            "the trajectories themselves",
+            "if it does hold them, give --axes runs,frames or frames,features",
+        )
 
 
 def _three_axes(

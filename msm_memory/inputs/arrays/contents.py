@@ -11,7 +11,7 @@ import numpy as np
 from msm_memory.counting.patterns import block_starts, is_whole, mostly_whole
 from msm_memory.counting.plausibility import SAMPLED_ROWS, columns_persist, is_table_of_states
 from msm_memory.inputs.angles import is_torsion_name
-from msm_memory.inputs.arrays.axes import array_runs, doubt_width, together
+from msm_memory.inputs.arrays.axes import array_runs, doubt_matrix, doubt_width, together
 from msm_memory.inputs.names import natural
 from msm_memory.inputs.runs import MAX_FRAMES, FileRun, ReadingLog, ReadOptions
 from msm_memory.inputs.tables.columns import interpret
@@ -159,6 +159,8 @@ def _from_table(table: ColumnTable, options: ReadOptions, log: ReadingLog) -> li
         if not (options.axes or options.columns):
             head = np.column_stack([column.values[:SAMPLED_ROWS] for column in table.columns])
             doubt_width(head, len(table), table.source, log)
+            if len(table) == len(table.columns):
+                doubt_matrix(np.column_stack([c.values for c in table.columns]), table.source, log)
         if options.kind == "states" and (rows := _short_runs(table, options)) is not None:
             return array_runs(rows, table.source, options, log)
     if options.axes[:1] not in ((), ("frames",), ("runs",)):

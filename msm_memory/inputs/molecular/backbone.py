@@ -56,10 +56,15 @@ class Monomer:
         return self.bead is not None and not all(name in self.atoms for name in linking)
 
 
+def is_water(residue: Any) -> bool:
+    """By mdtraj's names for it, and by those of further models and of coarse-grained beads."""
+    return bool(residue.is_water or _WATER.fullmatch(residue.name))
+
+
 def monomers(top: md.Topology) -> list[Monomer]:
     found = []
     for residue in top.residues:
-        if not residue.is_water and not _WATER.fullmatch(residue.name):
+        if not is_water(residue):
             atoms = {atom.name.replace("*", "'"): atom.index for atom in residue.atoms}
             found.append(Monomer(residue, atoms, _kind(residue, atoms)))
     return found
@@ -93,8 +98,13 @@ class _Seen:
 
 
 def select(top: md.Topology, units: list[Monomer], text: str) -> np.ndarray:
-    """mdtraj's selection, in which "protein" and "nucleic" also know the names that it does not."""
-    seen = {}
+    """mdtraj's selection, in which "protein", "nucleic" and "water" know our further names."""
+    seen = {
+        atom.index: _Seen(atom, residue=_Seen(residue, is_water=True))
+        for residue in top.residues
+        if is_water(residue) and not residue.is_water
+        for atom in residue.atoms
+    }
     for unit in units:
         protein = unit.kind == "protein"
         if unit.kind == "nucleic" or protein != unit.residue.is_protein:

@@ -30,10 +30,9 @@ from msm_memory.inputs.molecular.periodic import (
     make_whole,
     some_atoms,
 )
-from msm_memory.inputs.runs import ReadingLog, ReadOptions
+from msm_memory.inputs.runs import MAX_FEATURES, ReadingLog, ReadOptions
 from msm_memory.support.errors import InputError, plural
 
-MAX_FEATURES = 50_000  # 200 kB a frame, or all distances among 316 atoms
 FEWEST_LANDMARKS = 5  # fewer alpha carbons or beads do not describe a molecule's shape
 # Distances between atoms that a chunk may hold for each feature, when the closest is sought.
 PAIRS_A_FEATURE = 16

@@ -49,11 +49,24 @@ def _topology(atoms: list[list[str]], bonds: list[list[str]]) -> md.Topology:
     for number, name, _, _, _, kind, *rest in atoms:
         label = (rest[1] if len(rest) > 1 else "UNK", int(rest[0]) if rest else 1)
         if label != last:
-            residue, last = top.add_residue(label[0], chain, label[1]), label
+            residue_name, residue_number = _name_and_number(*label)
+            residue, last = top.add_residue(residue_name, chain, residue_number), label
         by_number[number] = top.add_atom(name, _element(kind), residue)
     for _, first, second, *_ in bonds:
         top.add_bond(by_number[first], by_number[second])
     return top
+
+
+def _name_and_number(name: str, serial: int) -> tuple[str, int]:
+    """Most programs append the residue's number to its name, as in ALA2. AMBER's tools do not.
+
+    A short name such as SO4 or DA5 is whole, unless it ends in the residue's serial number.
+    """
+    stem = name.removesuffix(str(serial))
+    if stem != name and stem and (stem.isalpha() or len(stem) == 3):
+        return stem, serial
+    parts = re.fullmatch(r"([A-Za-z]+)(-?\d+)", name)
+    return (parts[1], int(parts[2])) if parts and len(name) > 3 else (name, serial)
 
 
 def _element(kind: str) -> md.element.Element:

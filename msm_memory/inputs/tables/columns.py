@@ -13,7 +13,7 @@ from msm_memory.counting.patterns import (
     resolution,
     sums_to_one,
 )
-from msm_memory.inputs.runs import FileRun, ReadingLog, ReadOptions
+from msm_memory.inputs.runs import MAX_FEATURES, FileRun, ReadingLog, ReadOptions
 from msm_memory.inputs.tables.ensembles import levels_of, with_levels
 from msm_memory.inputs.tables.roles import ColumnRoles, assign_roles
 from msm_memory.inputs.tables.table import (
@@ -149,6 +149,12 @@ def _run(table: ColumnTable, data: list[Column], options: ReadOptions, log: Read
                 flags=["--column", "--kind", "--axes", "--decimal"],
             )
         return FileRun(table.source, _states(table, data[0], options, log))
+    if len(data) > MAX_FEATURES:
+        raise InputError(
+            f"{table.source} has {len(data):,} features, and {MAX_FEATURES:,} fit; choose some "
+            "with --column, or give --axes features,frames if time runs along the rows",
+            flags=["--column", "--axes"],
+        )
     for column in data:
         column.take_for(Use.FEATURE, _reason(column, "numbers with no other role"))
     values = np.column_stack([_numbers(table, column) for column in data])

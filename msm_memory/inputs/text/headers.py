@@ -55,13 +55,22 @@ def _name(table: ColumnTable, names: list[str]) -> None:
     if len(names) == len(table.columns):
         starts = list(range(len(names)))
     stops = [*starts[1:], len(table.columns)]
-    if len(names) == 2 < len(starts):
-        starts, stops = [0, 1], [1, stops[-1]]
+    if size := _vector_size(len(names), len(starts)):
+        starts = [0, *range(1, stops[-1], size)]
+        stops = [*starts[1:], stops[-1]]
+        for start, stop in zip(starts, stops, strict=True):
+            for column in table.columns[start + 3 : stop]:
+                column.take_for(Use.OTHER, "cpptraj writes the origin after each vector")
     for name, start, stop in zip(names, starts, stops, strict=False):
         name = unicodedata.normalize("NFKC", name)
         parts = [name] if stop == start + 1 else component_names(name, stop - start)
         for column, part in zip(table.columns[start:stop], parts, strict=True):
             column.heading = part
+
+
+def _vector_size(n_names: int, n_columns: int) -> int:
+    """After its frame number, cpptraj gives each vector 3 columns, or 6 with its origin; else 0."""
+    return next((size for size in (3, 6) if n_columns - 1 == size * (n_names - 1) > 0), 0)
 
 
 def _names_in_comments(table: ColumnTable) -> list[str] | None:
@@ -81,8 +90,7 @@ def _names_in_comments(table: ColumnTable) -> list[str] | None:
             if uses[:1] in ([Use.STATES], [Use.RUN]) and only_rises(table.columns[0].values):
                 continue  # a sentence such as "state trajectory", over a clock and the states
             alone = len(table.comments) == 1 and width > 1
-            # cpptraj gives a vector one name, and no brackets.
-            vector = line.startswith("#Frame") and len(words) == 2 and width in (4, 7)
+            vector = line.startswith("#Frame") and _vector_size(len(words), width)
             if (len(words) == width and ((known and width > 1) or alone)) or vector:
                 headers.append(words)
                 break

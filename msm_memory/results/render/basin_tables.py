@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from msm_memory.results.kinetics import KineticsResult
 
 LONGEST_LABEL = len("Timescale 1: ")
+# In characters. If a line has less room for the states of a basin, its cells run on to a second.
+NARROWEST_LIST = len("0, 1, 2, 3")
 
 
 def basin_table(result: KineticsResult, footnote: str, most: int | None = None) -> Table:
@@ -30,19 +32,23 @@ def basin_table(result: KineticsResult, footnote: str, most: int | None = None) 
     for k in (k for k in basins.traps or [] if k < len(rows)):
         rows[k][0] += ", trap"
     header = ["basin", "population", "free energy", "lifetime"]
-    # The states are listed where the line has room for them, and else counted.
     spare = WIDTH - sum(2 + max(map(len, column)) for column in zip(header, *rows, strict=True)) - 2
-    members = _members(result)[: len(rows)]
-    for cells in ([some(x, len(x)) for x in members], [f"{len(x):,} in all" for x in members]):
-        if max(map(len, cells)) <= spare >= len("states"):
-            header, rows = [*header, "states"], [[*x, y] for x, y in zip(rows, cells, strict=True)]
-            break
+    for row, states in zip(rows, _members(result), strict=False):
+        row.append(_listed(states, max(spare, NARROWEST_LIST)))
+    header.append("states")
     first = "first" if basins.given_names else "top"
     part = f", {first} {len(rows)} of {len(names)}" if len(rows) < len(names) else ""
     title = f"Basins{' of the first system' if result.comparison else ''}{part} (95% intervals)"
     if basins.cores is not None and (outside := np.mean(basins.cores < 0)):
         title += f"; the {100 * outside:.2g}% of frames in none count with the one visited last"
     return Table(title, header, rows, footnote, ragged=True)
+
+
+def _listed(states: np.ndarray, width: int) -> str:
+    """As many states as fit in that width, and at least one, with the number of the others."""
+    names = [clip(str(state), LONGEST_NAME) for state in states]
+    lists = (some(names, count) for count in range(min(len(names), width), 1, -1))
+    return next((text for text in lists if len(text) <= width), some(names, 1))
 
 
 def member_facts(result: KineticsResult) -> Facts:
