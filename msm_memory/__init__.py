@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from msm_memory.api.single_model import log_evidence
     from msm_memory.api.system_comparison import compare_kinetics
     from msm_memory.counting.runs import Runs
+    from msm_memory.inputs.ligand import Ligand
     from msm_memory.inputs.read import read_trajectories
     from msm_memory.inputs.states.adapter import PerTrajectory
     from msm_memory.inputs.states.discretizer import Discretizer
@@ -73,6 +74,7 @@ __all__ = [
     "KineticsResult",
     "LagScan",
     "LagScanResult",
+    "Ligand",
     "LongLagEstimate",
     "LongLagKinetics",
     "LongLagTimescales",
@@ -121,6 +123,7 @@ _HOMES = {
     "KineticsResult": "results.kinetics",
     "LagScan": "api.estimators",
     "LagScanResult": "results.scan",
+    "Ligand": "inputs.ligand",
     "LongLagEstimate": "analysis.kinetics.estimates",
     "LongLagKinetics": "api.kinetics_estimator",
     "LongLagTimescales": "analysis.kinetics.long_lag",

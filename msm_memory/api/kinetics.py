@@ -9,6 +9,7 @@ import numpy as np
 from msm_memory.analysis.kinetics.basin_schemes import find_basins, given_basins
 from msm_memory.analysis.kinetics.basin_validation import validate
 from msm_memory.analysis.kinetics.cautions import data_notes, population_notes
+from msm_memory.analysis.kinetics.gaps import as_lower_bounds, lost_passages
 from msm_memory.analysis.kinetics.given_sets import cores_of, named_sets
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.api.kinetics_memory import memory_of
@@ -87,22 +88,32 @@ def estimate_kinetics(
     sets = None if basins is None else named_sets(basins, runs.states, n_basins)
     with working(1, progress):
         dynamics = SlowDynamics(runs, n_timescales)
-        populations = dynamics.populations()
         notes = [*data_notes(dynamics), *population_notes(dynamics, Clock(step))]
         printing = {"dt": step, "temperature": temperature, "time_unit": _time_unit(dynamics, step)}
-        find = partial(find_basins, dynamics, n_basins, **printing)
-        if sets is None:
-            found = find()
-        else:
-            cores = cores_of(sets, dynamics, frames, find)
-            found = given_basins(dynamics, list(sets), cores, **printing)
+        cores = None
+        if sets is not None:
+            find = partial(find_basins, dynamics, n_basins, **printing)
+            cores = list(sets), cores_of(sets, dynamics, frames, find)
+        describe = (
+            partial(given_basins, dynamics, *cores)
+            if cores
+            else partial(find_basins, dynamics, n_basins)
+        )
+        found, timescales = describe(**printing), dynamics.timescales
+        if lost := lost_passages(dynamics, found, frames):
+            found, timescales = (
+                describe(**printing, is_biased=True),
+                as_lower_bounds(timescales, lost),
+            )
+            notes.insert(0, lost)
+        populations = dynamics.populations(is_biased=bool(lost))
         validation, doubts = validate(dynamics, found, frames, sources)
         memory, driven = memory_of(dynamics, n_timescales, step)
     result = KineticsResult(
         states=runs.states,
         dt=step,
         temperature=temperature,
-        long_lag_timescales=dynamics.timescales,
+        long_lag_timescales=timescales,
         long_lag_populations=populations,
         basins=found,
         wait=dynamics.estimator.method.lagtime,

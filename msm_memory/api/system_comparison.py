@@ -1,7 +1,9 @@
 """The kinetics of two systems, such as a wild type and a mutant, on common states and basins."""
 
+import copy
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,10 +12,16 @@ import numpy as np
 from msm_memory.analysis.kinetics.basin_schemes import find_basins
 from msm_memory.analysis.kinetics.between import TransitionSummary
 from msm_memory.analysis.kinetics.comparison import (
+    BY_STATES,
+    ELSEWHERE,
+    FINER,
+    UNMATCHED,
     Comparison,
     System,
     given_ends,
-    matched_ends,
+    match_basins,
+    own_ends,
+    state_basins,
     transition_changes,
 )
 from msm_memory.analysis.kinetics.pairs import End, basin_end, basin_numbers
@@ -22,9 +30,11 @@ from msm_memory.api.kinetics import estimate_kinetics
 from msm_memory.counting.frames import read_frames, without_repeats
 from msm_memory.counting.labels import state_mask
 from msm_memory.counting.runs import Runs
+from msm_memory.inputs.ligand import Ligand
 from msm_memory.inputs.states.shared_features import common_states, shared_features
 from msm_memory.results.kinetics import KineticsResult
-from msm_memory.support.errors import DataWarning, InputError, positive_number, warn
+from msm_memory.support.constants import MOST_DROPPED
+from msm_memory.support.errors import DataWarning, InputError, positive_number, some, warn
 from msm_memory.support.notes import Note
 from msm_memory.support.parallel import working
 from msm_memory.support.seeds import Seed
@@ -41,7 +51,7 @@ def compare_kinetics(
     *,
     source: Any = None,
     target: Any = None,
-    concentration: float | tuple[float, float] | None = None,
+    concentration: float | tuple[float | Ligand, float | Ligand] | None = None,
     bound: str = "target",
     discretizer: Any = None,
     dt: float | str | None = None,
@@ -55,15 +65,15 @@ def compare_kinetics(
     Parameters
     ----------
     first, second : Runs of features, or runs of states
-        The states are made on the features that both have. For MD input, a residue is known by its
-        number, so a point mutant matches. Given states must mean the same in both systems.
+        The states are made on the features that both have. For MD input, residues are matched by
+        sequence, whatever their numbers and order. Given states must mean the same in both systems.
     n_basins : int or None, default None
         Of the first system, whose basins are the common ones. None takes as many as it supports.
     source, target : labels, basins or function, optional
         To compare the passages between two sets too. A function takes one system's runs, with the
         shared features, and returns a mask of the frames of each run. Its attribute ``name``, if it
         has one, is used in text.
-    concentration : float or pair of float, optional
+    concentration : float, or pair of float or Ligand, optional
         Of the ligand in both systems or in each, in mol/L, to compare their binding.
     bound : {"target", "source"}, default "target"
         Which set is the bound one.
@@ -117,8 +127,12 @@ def compare_kinetics(
         visited = _visited_basins(basins, result, systems[1], dtrajs[1])
         other = estimate_kinetics(dtrajs[1], **settings, basins=visited)
         with working(1, progress):
-            system, notes = _on_common_basins(result, other)
+            alike, system, notes = _on_common_basins(result, other)
             if asked := result.transition:
+                if alike is not result:
+                    alike.transition = alike.between(
+                        sets[0][0], sets[0][1], concentrations[0], bound=bound, names=names
+                    )
                 try:
                     own = [
                         each if callable(given) else _in_second(each, result, other, system)
@@ -131,16 +145,21 @@ def compare_kinetics(
                 except InputError as error:
                     notes.append(NO_PASSAGE.of(reason=str(error)))
             made = [list(runs) for runs in dtrajs] if _are_features(first) else None
-            result.comparison = _comparison(result, other, system, notes, made)
+            result.comparison = _comparison(alike, other, system, notes, made)
     warn(result.warnings)
     return result
 
 
-def _concentrations(given: Any, source: Any, target: Any) -> list[float | None]:
+def _concentrations(given: Any, source: Any, target: Any) -> list[float | Ligand | None]:
     if (source is None) != (target is None) or (source is None and given is not None):
         raise InputError("source and target go together, and a concentration needs both")
     pair = given if isinstance(given, tuple | list) and len(given) == 2 else (given, given)
-    return [None if x is None else positive_number("concentration", x) for x in pair]
+    if isinstance(given, Ligand):
+        raise InputError("a Ligand belongs to one system; give a pair, with one for each")
+    return [
+        x if x is None or isinstance(x, Ligand) else positive_number("concentration", x)
+        for x in pair
+    ]
 
 
 def _name(given: Any) -> str | None:
@@ -200,26 +219,55 @@ def _visited_basins(basins: Any, result: KineticsResult, runs: Any, dtrajs: Any)
     return found
 
 
-def _on_common_basins(result: KineticsResult, other: KineticsResult) -> tuple[System, list[Note]]:
-    """The second system, which gets as many basins as the first if it can."""
+def _on_common_basins(
+    result: KineticsResult, other: KineticsResult
+) -> tuple[KineticsResult, System, list[Note]]:
+    """The first result and the second system, with basins that are defined in the same way.
+
+    Automatic basins share out the states on their borders, and sets of states do not. A mixture of
+    the two would find a difference between a system and itself. So each system keeps its automatic
+    basins only if they are the same in both. Otherwise both take the first one's as sets of states.
+    ``other`` gets the basins that are used.
+    """
     names = result.basins.names
     n, printing = len(names), other.printing | {"time_unit": result.printing["time_unit"]}
     if result.basins.cores is not None:
         ends, notes = given_ends(other.dynamics, other.basins, names)
-        return System(other.dynamics, other.basins, ends, names, printing), notes
-    if len(other.basins.populations.estimate) < n:
-        try:
-            finer = find_basins(other.dynamics, n, **printing)
-        except InputError:
-            pass  # states stand in for the basins that it lacks, and a note says so
-        else:
-            kept = [note for note in other.notes if note not in other.basins.notes]
-            other.basins, other.notes = finer, [*kept, *finer.notes]
+        return result, System(other.dynamics, other.basins, ends, names, printing), notes
     homes = dict(zip(result.states.tolist(), result.basins.assignments.tolist(), strict=True))
     common = np.array([homes.get(state, -1) for state in other.states.tolist()])
-    populations = other.long_lag_populations.estimate
-    ends, notes = matched_ends(other.dynamics, other.basins, populations, common, n)
-    return System(other.dynamics, other.basins, ends, names, printing), notes
+    populations, own = other.long_lag_populations.estimate, other.basins
+    notes = [FINER.of(n=len(own.names))] * (
+        len(own.names) > n and result.settings["n_basins"] is None
+    )
+    basins = own
+    if len(own.names) != n:
+        with suppress(InputError):  # it has too few slow processes
+            basins = find_basins(other.dynamics, n, **printing)
+    match, alike = match_basins(basins, populations, common, n), result
+    if match.is_one_to_one(n):
+        ends = own_ends(other.dynamics, basins, match)
+    else:
+        match = match_basins(own, populations, common, n) if len(own.names) > n else match
+        places = match.places
+        if (share := float(populations[places < 0].sum())) > MOST_DROPPED:
+            places = np.where(places < 0, n, places)  # a basin of its own, which is not compared
+            notes.append(ELSEWHERE.of(percent=100 * share))
+        basins = state_basins(other.dynamics, places, **printing)
+        ends, unvisited = given_ends(other.dynamics, basins, names)
+        unlike = [end for k, end in enumerate(ends) if end and k not in match.homes and n > 1]
+        notes += [*unvisited, *(UNMATCHED.of(basin=end.name) for end in unlike)]
+        alike = copy.copy(result)
+        alike.dynamics = result.dynamics
+        alike.basins = state_basins(result.dynamics, result.basins.assignments, **result.printing)
+        shares = alike.basins.populations.estimate
+        if not np.allclose(shares, result.basins.populations.estimate, rtol=MOST_DROPPED):
+            notes.append(BY_STATES.of(populations=some([f"{x:.2g}" for x in shares], n)))
+    other.basins, other.notes = (
+        basins,
+        [*(x for x in other.notes if x not in own.notes), *basins.notes],
+    )
+    return alike, System(other.dynamics, basins, ends, names, printing), notes
 
 
 def _in_second(given: Any, result: KineticsResult, other: KineticsResult, system: System) -> Any:
@@ -228,10 +276,9 @@ def _in_second(given: Any, result: KineticsResult, other: KineticsResult, system
     if numbers is None:
         return np.isin(other.states, result.states[state_mask(given, result.states)])
     ends = [end for k in numbers if (end := system.ends[k])]
-    if ends and all(end.basins for end in ends):
-        return [f"basin:{other.basins.names[k]}" for end in ends for k in end.basins or []]
-    digits = [np.unique(other.dynamics.all_runs.digits[end.mask]) for end in ends]
-    return np.isin(np.arange(len(other.states)) + 1, [k for each in digits for k in each])
+    if not ends:
+        raise InputError(f"the second system never visits basin {result.basins.names[numbers[0]]}")
+    return [f"basin:{other.basins.names[k]}" for end in ends for k in end.basins or []]
 
 
 def _comparison(
@@ -241,24 +288,29 @@ def _comparison(
     notes: list[Note],
     dtrajs: list[list[np.ndarray]] | None,
 ) -> Comparison:
-    basins = result.basins
-    ends: list[End | None] = [
-        basin_end(result.dynamics, basins, [k]) for k in range(len(system.ends))
-    ]
-    rates = (
-        System(result.dynamics, basins, ends, basins.names, result.printing).rates(),
-        system.rates(),
-    )
+    basins, names = result.basins, system.names
+    ends: list[End | None] = [basin_end(result.dynamics, basins, [k]) for k in range(len(names))]
+    if basins.cores is not None:
+        ends = given_ends(result.dynamics, basins, names)[0]
+    first = System(result.dynamics, basins, ends, names, result.printing)
+    rates = first.rates(), system.rates()
     populations, energies = system.populations(), system.free_energies()
     asked: TransitionSummary | None = other.transition
     own_notes = [
-        replace(note, where=OWN_BASINS if note in other.basins.notes else SECOND)
+        replace(
+            note,
+            where=OWN_BASINS
+            if note in other.basins.notes and other.basins.cores is None
+            else SECOND,
+        )
         for note in [*other.notes, *(asked.notes if asked else [])]
     ]
     return Comparison(
-        population_differences=difference(basins.populations, populations, "Changes of population"),
+        population_differences=difference(
+            first.populations(), populations, "Changes of population"
+        ),
         free_energy_differences=difference(
-            basins.free_energies, energies, "Changes of free energy"
+            first.free_energies(), energies, "Changes of free energy"
         ),
         rate_ratios=ratio(*rates, "Ratios of rates"),
         first_rates=rates[0],

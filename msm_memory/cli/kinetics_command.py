@@ -15,8 +15,6 @@ from msm_memory.cli.state_flags import make_states
 from msm_memory.support.constants import BASIN_GAP, FEW_EVENTS, SLOW_ENOUGH
 from msm_memory.support.errors import InputError, plural, some
 
-# In mol/L, of one molecule in a cubic nanometre: 1e24 / Avogadro's number.
-ONE_PER_NM3 = 1.66053907
 # Of a set's frames. Fewer in another basin are just the blur of its border.
 MUCH = 0.1
 SETS_AS_BASINS = (
@@ -30,7 +28,7 @@ Outcome = tuple["api.KineticsResult", Any, dict[str, Any]]
 
 def kinetics(args: Namespace, runs: api.Runs) -> Outcome:
     _check_ranges(args, runs)
-    concentration = _concentration(args, runs)
+    concentration = _concentration(args, runs, args.top)
     dtrajs, plane = (own_states(args, runs), {}) if args.dtrajs else _states(args, runs)
     labels = dtrajs.to_dict()["states"]
     sets, basins = _sets(args, runs, labels), _basins(args, runs, labels)
@@ -47,8 +45,6 @@ def kinetics(args: Namespace, runs: api.Runs) -> Outcome:
             basins = {"source": source, "target": target}
             result = api.estimate_kinetics(dtrajs, **_settings(args), basins=basins)
             found = result.between(source, target, concentration, names=names)
-        if concentration and _is_source_nearer(args, runs, dtrajs, found):
-            found = result.between(source, target, concentration, bound="source", names=names)
         result.transition = found
     result.restarts = _restarts(args, result, runs, dtrajs)
     return result, dtrajs, plane
@@ -80,17 +76,17 @@ def comparison(args: Namespace, runs: api.Runs, others: api.Runs) -> Outcome:
         make_states(args, runs, 1)  # only warns of flags that have no effect
         labels = runs.to_dict()["states"]
     sets = _sets(args, runs, labels)
-    own, other = _concentration(args, runs), _concentration(args, others)
     source, target = sets or (None, None)
     settings = _settings(args)
     settings |= {"source": source, "target": target, "discretizer": maker}
     settings["basins"] = _basins(args, runs, labels)
-    settings["concentration"] = (own, other) if own and other else None
+    own = _concentration(args, runs, args.top)
+    settings["concentration"] = own and (
+        own,
+        _concentration(args, others, args.versus_top or args.top),
+    )
     result = api.compare_kinetics(runs, others, **settings)
     dtrajs = result.comparison.dtrajs[0] if result.comparison and result.comparison.dtrajs else runs
-    found = result.transition
-    if found and found.binding and _is_source_nearer(args, runs, dtrajs, found):
-        result = api.compare_kinetics(runs, others, **settings, bound="source")
     result.restarts = _restarts(args, result, runs, dtrajs)
     return result, dtrajs, maker.plane_of_first(runs)
 
@@ -204,27 +200,8 @@ def _made_labels(args: Namespace, text: str, names: list[str]) -> list[Any]:
     return [int(item) for item in items if item.isdecimal()]
 
 
-def _concentration(args: Namespace, runs: api.Runs) -> float | None:
-    """The one that was given, or else that of a single --partner in the box."""
-    if args.concentration is not None or not args.partner or args.source is None:
-        return args.concentration  # type: ignore[no-any-return]
-    if runs.partner_molecules != 1 or not runs.box_volume:
-        runs.warnings.append(
-            "For constants of binding, give --concentration: the files do not show one partner "
-            "molecule in a box of known volume."
-        )
-        return None
-    runs.decisions.append(f"The concentration is that of one ligand in {runs.box_volume:.4g} nm^3.")
-    return ONE_PER_NM3 / runs.box_volume
-
-
-def _is_source_nearer(
-    args: Namespace, runs: api.Runs, dtrajs: Any, found: api.TransitionSummary
-) -> bool:
-    """Whether distances to the --partner show that --from is the bound set."""
-    if not args.partner or not {*(args.features or "").split(",")} <= {"distances", "contacts"}:
-        return False
-    # With a cutoff, a contact is 1 where a distance would be small.
-    apart = np.concatenate([-run.sum(axis=1) if args.cutoff else run.min(axis=1) for run in runs])
-    apart = apart[np.concatenate(dtrajs) != -1]
-    return bool(apart[found.source].mean() < apart[found.target].mean())
+def _concentration(args: Namespace, runs: api.Runs, top: str | None) -> float | api.Ligand | None:
+    """With a --partner in MD files, its atoms say what is bound. Else only the user can."""
+    if args.partner and args.source is not None and any(runs.origins):
+        return api.Ligand(runs, args.partner, args.select, top, args.concentration)
+    return args.concentration  # type: ignore[no-any-return]

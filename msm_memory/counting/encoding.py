@@ -23,7 +23,7 @@ from msm_memory.counting.repeats import (
 from msm_memory.counting.runs import Runs, key_decisions, warning_notes
 from msm_memory.support.arrays import Ints, distinct, find
 from msm_memory.support.constants import MAX_STATES
-from msm_memory.support.errors import InputError, whole_number
+from msm_memory.support.errors import InputError, plural, whole_number
 from msm_memory.support.kernels import in_place_kernel
 from msm_memory.support.notes import Note, as_notes
 
@@ -33,6 +33,12 @@ CACHED_FRAMES = 2**16
 
 SPLIT_AT_GAPS = Note(
     "unassigned_frames", "{frames:,} frames are unassigned (-1); the runs were split there."
+)
+CHANGES_IN_GAPS = Note(
+    SPLIT_AT_GAPS.code,
+    SPLIT_AT_GAPS.wording + " That leaves out {changes}. If such frames lie on the barriers, as "
+    "after density clustering, every timescale comes out too long; give --core-sets then.",
+    "{frames:,} frames are unassigned (-1), which hides {changes}; see --core-sets.",
 )
 SIMILAR_LABELS = Note("similar_labels", "Check the states: {finding}.")
 UNLIKE_RUNS = Note(
@@ -166,7 +172,15 @@ def _encode(dtrajs: Any) -> EncodedRuns:
         numbers = np.searchsorted(starts, first, side="right") - 1
         repeats = repeats and repeats.among(digits > 0)
         digits, first = digits[digits > 0], np.cumsum(lengths) - lengths
-        notes.append(SPLIT_AT_GAPS.of(frames=int(gaps)))
+        changes = np.count_nonzero(
+            (np.diff(numbers) == 0) & (digits[first[1:]] != digits[first[1:] - 1])
+        )
+        note = (
+            CHANGES_IN_GAPS.of(changes=plural(int(changes), "transition"))
+            if changes
+            else SPLIT_AT_GAPS
+        )
+        notes.append(note.of(frames=int(gaps)))
     # What read_trajectories knows of its files travels with the list that it returns.
     origin = {}
     if isinstance(dtrajs, Runs):

@@ -1,9 +1,9 @@
 """The list of runs that readers return, with its history and its summary."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,26 @@ from msm_memory.support.units import Clock
 from msm_memory.support.wrapping import wrap
 
 
+class Residue(NamedTuple):
+    """``place`` is its index in the topology. Amino acids and nucleotides are of a polymer."""
+
+    place: int
+    name: str
+    number: int
+    is_polymer: bool
+
+
+class Sites(NamedTuple):
+    """Where the features lie in a molecule, which lets those of two topologies be matched.
+
+    ``of_feature`` gives, for a feature's name, the place of each of its residues, with the name of
+    the atom or torsion there. ``residues`` has those, and all the others of a polymer.
+    """
+
+    residues: list[Residue]
+    of_feature: dict[str, tuple[tuple[int, str], ...]]
+
+
 @dataclass(frozen=True, eq=False)
 class Origin:
     """Where the frames of a run are in MD files: for each a place in ``files``, and its index."""
@@ -23,9 +43,10 @@ class Origin:
     files: tuple[str, ...]
     places: np.ndarray  # shape (frames, 2)
     box: str = "auto"  # the setting with which they were read
+    sites: Sites | None = None
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Origin":
-        return Origin(self.files, self.places[rows], self.box)
+        return Origin(self.files, self.places[rows], self.box, self.sites)
 
     def locate(self, frame: int) -> tuple[str, int]:
         file, index = self.places[frame].tolist()
@@ -156,10 +177,15 @@ class Runs(list[np.ndarray]):
     def __reduce__(self) -> tuple[Any, ...]:
         """Origins are pickled as plain data, so that their class is free to move."""
         origins = [o and (o.files, o.places, o.box) for o in self.origins]
-        return type(self), (list(self),), vars(self) | {"origins": origins}
+        sites = next((origin.sites for origin in self.origins if origin), None)
+        plain = sites and ([(*residue,) for residue in sites.residues], sites.of_feature)
+        return type(self), (list(self),), vars(self) | {"origins": origins, "sites": plain}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        origins = [o and Origin(*o) for o in state.get("origins", [])]
+        state = dict(state)
+        plain = state.pop("sites", None)
+        sites = plain and Sites(list(map(Residue._make, plain[0])), plain[1])
+        origins = [o and replace(Origin(*o), sites=sites) for o in state.get("origins", [])]
         vars(self).update(state, origins=origins, codes=state.get("codes", {}))
 
     def _known(self) -> list[Known]:

@@ -9,6 +9,7 @@ import numpy as np
 from msm_memory.counting.patterns import WRAP_SHARE
 from msm_memory.counting.runs import Runs
 from msm_memory.inputs.names import find_columns
+from msm_memory.inputs.outliers import fences, usual_ranges
 from msm_memory.inputs.runs import ANGLE_MODES, FileRun, ReadingLog, ReadOptions
 from msm_memory.support.errors import InputError, some
 
@@ -73,12 +74,25 @@ def is_torsion_name(name: str) -> bool:
 
 def wrapping_turn(values: np.ndarray) -> float:
     """The period around which one column of numbers wraps, or 0."""
-    turn = _wrap(_spans([values[:, None]])[0])
+    turn = _wrap(_whole_spans([values[:, None]])[0])
     return turn[0] if turn else 0.0
 
 
 def _spans(runs: Sequence[np.ndarray]) -> list[_Span]:
+    """Outliers are left out of a feature's span if they alone make it too large for its unit."""
     filled = [run for run in runs if len(run)]
+    spans, (low, high) = _whole_spans(filled), fences(usual_ranges(filled))
+    limits = [2.01 * np.pi, 1.01 * 360]
+    for k, span in enumerate(spans):
+        if span.low < low[k] or span.high > high[k]:
+            inside = [run[(run[:, k] >= low[k]) & (run[:, k] <= high[k]), k] for run in filled]
+            usual = _whole_spans([values[:, None] for values in inside if len(values)])[0]
+            if np.searchsorted(limits, usual.size) < np.searchsorted(limits, span.size):
+                spans[k] = usual
+    return spans
+
+
+def _whole_spans(filled: Sequence[np.ndarray]) -> list[_Span]:
     low = np.min([run.min(axis=0) for run in filled], axis=0)
     high = np.max([run.max(axis=0) for run in filled], axis=0)
     jump = np.max([np.abs(np.diff(run, axis=0)).max(axis=0, initial=0) for run in filled], axis=0)

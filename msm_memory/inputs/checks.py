@@ -17,7 +17,9 @@ from msm_memory.counting.plausibility import (
 )
 from msm_memory.counting.repeats import IN_FILES, repeated_features, repeated_states
 from msm_memory.counting.runs import Runs, accept_changes
+from msm_memory.inputs.outliers import moved_closer, usual_ranges
 from msm_memory.inputs.runs import FileRun, ReadingLog, ReadOptions
+from msm_memory.support.constants import DOMINANT_FEATURE
 from msm_memory.support.errors import some
 from msm_memory.support.notes import Note
 
@@ -89,7 +91,8 @@ def _check_features(runs: Runs, source: str, log: ReadingLog) -> None:
     if width < 2 or frames < CLOCK_FRAMES:
         return
     step = max(1, min(frames * width // SAMPLED_VALUES, frames // 100))
-    parts = [run[::step].astype(float) for run in filled]
+    ranges = usual_ranges(filled)
+    parts = [moved_closer(run[::step].astype(float), ranges) for run in filled]
     sample, longest = np.concatenate(parts), max(filled, key=len)[:1000]
     spread = np.where(runs.angles, np.minimum(sample.std(axis=0), 1), sample.std(axis=0))
     moves = np.any([np.ptp(part, axis=0) > 0 for part in parts], axis=0)
@@ -104,8 +107,8 @@ def _check_features(runs: Runs, source: str, log: ReadingLog) -> None:
         ("energy_feature", "is large and negative, like an energy"): sample.max(axis=0)
         < ENERGY_BELOW,
         (
-            "dominant_feature",
-            "varies far more than all other features, so it alone will decide the clusters",
+            DOMINANT_FEATURE,
+            "varies far more than all others, and would decide any clusters of unscaled features",
         ): ((spread > DOMINANT_SPREAD * second) & ~runs.angles & (moves.sum() > 1)),
     }
     left = np.ones(width, dtype=bool)

@@ -1,15 +1,18 @@
 """What all MD files of one reading share: the topology, and the features to measure."""
 
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from msm_memory.inputs.arrays.array_files import is_md_hdf5
 from msm_memory.inputs.files import opened
 from msm_memory.inputs.molecular.recognition import first_bytes, md_suffix, suffix_by_content
-from msm_memory.inputs.runs import ReadOptions
+from msm_memory.inputs.runs import ReadOptions, Runs
 from msm_memory.support.errors import InputError
 
 # These give their first frame at little cost, so each worker can look at the first file again.
@@ -45,6 +48,29 @@ def shared_inputs(first: str, options: ReadOptions) -> tuple[ReadOptions, Any]:
         if path.is_file() and suffix_by_content(path, first_bytes(path)) in QUICK_TO_OPEN:
             return options, md_files.SharedFeatures(path, first)
     return options, None
+
+
+def places_in_files(
+    groups: Sequence[np.ndarray], runs: Runs, top: Any
+) -> tuple[list[list[tuple[str, int]]], ReadOptions]:
+    """The file and the index of each frame, and the options with which to read them again.
+
+    The frames of each group are counted over all the runs.
+    """
+    lengths, origins = list(map(len, runs)), [origin for origin in runs.origins if origin]
+    if not lengths or [len(origin.places) for origin in origins] != lengths:
+        raise InputError("not every run is as it was read from an MD file")
+    places = [
+        [origins[run].locate(frame) for run, frame in in_runs(own, lengths)] for own in groups
+    ]
+    return places, shared_inputs(places[0][0][0], ReadOptions(top=top, box=origins[0].box))[0]
+
+
+def in_runs(frames: np.ndarray, lengths: Sequence[int]) -> list[tuple[int, int]]:
+    """The run and the place in it, of frames that are counted over all the runs."""
+    ends = np.cumsum(lengths)
+    runs = np.searchsorted(ends, frames, side="right")
+    return list(zip(runs.tolist(), (frames - (ends - lengths)[runs]).tolist(), strict=True))
 
 
 def _is_md(path: Path, source: str, options: ReadOptions) -> bool:

@@ -165,14 +165,14 @@ def _box_volume(parts: list[FileRun]) -> float | None:
 
 
 def _origin(parts: list[FileRun]) -> Origin | None:
-    files, places, box = list[str](), [], "auto"
+    files, places = list[str](), []
     for part in parts:
         if part.origin is None:
             return None
         places.append(part.origin.places + np.array([len(files), 0], np.int32))
         files += part.origin.files
-        box = part.origin.box
-    return Origin(tuple(files), np.concatenate(places), box)
+        last = part.origin
+    return replace(last, files=tuple(files), places=np.concatenate(places))
 
 
 def _on_one_clock(parts: list[FileRun]) -> list[FileRun]:

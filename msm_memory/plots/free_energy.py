@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter
 
 from msm_memory.analysis.kinetics.basin_schemes import frame_basins
 from msm_memory.analysis.kinetics.estimates import LongLagEstimate
+from msm_memory.inputs.outliers import fences, usual_ranges
 from msm_memory.plots.estimates import REACH, basin_colour, error_bars, linear_limits
 from msm_memory.plots.plane import Plane, plane_of
 from msm_memory.plots.style import GREY, label, new_axes
@@ -123,7 +124,12 @@ class Grid:
 
 
 def _edges(values: Floats, n: int) -> Floats:
-    """Whole numbers, such as counts of contacts, share out evenly among the bins."""
+    """Whole numbers, such as counts of contacts, share out evenly among the bins.
+
+    An outlier in a single frame counts with the outermost bin, as it would squeeze all the others.
+    """
+    lowest, highest = fences(usual_ranges([values[:, None]], tail=0))
+    values = values[(values >= lowest) & (values <= highest)]
     low, high = values.min(), values.max()
     if np.all(values == np.round(values)):
         step = np.ceil((high - low + 1) / n)

@@ -7,11 +7,9 @@ import numpy as np
 from msm_memory.analysis.kinetics.distinguishing import Features
 from msm_memory.counting.frames import Frames
 from msm_memory.counting.runs import Runs
-from msm_memory.inputs.md_setup import shared_inputs
-from msm_memory.inputs.runs import ReadOptions
+from msm_memory.inputs.md_setup import in_runs, places_in_files
 from msm_memory.report.groups import Groups
 from msm_memory.support.arrays import Ints
-from msm_memory.support.errors import InputError
 
 # Enough to show a basin's breadth, and few enough to see through in a viewer.
 STRUCTURES = 10
@@ -91,21 +89,15 @@ def is_molecular(features: Any) -> bool:
 
 def structures_of(frames: list[Ints], runs: Runs, top: Any, superposed: bool) -> list[Structures]:
     """For each list of frames, which are counted over all runs."""
-    lengths = list(map(len, runs))
-    if [origin and len(origin.places) for origin in runs.origins] != lengths:
-        raise InputError("not every run is as it was read from an MD file")
+    places, options = places_in_files(frames, runs, top)
     from msm_memory.inputs.md_structures import structures_as_pdb  # imports mdtraj
 
-    ends = np.cumsum(lengths)
-
-    def model(index: int) -> Model:
-        run = int(np.searchsorted(ends, index, side="right"))
-        frame, origin = int(index - ends[run] + lengths[run]), runs.origins[run]
-        assert origin is not None
-        return Model(run, frame, *origin.locate(frame))
-
-    models = [list(map(model, own.tolist())) for own in frames]
-    places = [[(each.file, each.frame) for each in own] for own in models]
-    box = next(origin.box for origin in runs.origins if origin)
-    options = shared_inputs(places[0][0][0], ReadOptions(top=top, box=box))[0]
+    lengths = list(map(len, runs))
+    models = [
+        [
+            Model(*in_run, *in_file)
+            for in_run, in_file in zip(in_runs(own, lengths), at, strict=True)
+        ]
+        for own, at in zip(frames, places, strict=True)
+    ]
     return list(map(Structures, models, structures_as_pdb(places, options, superposed)))

@@ -9,15 +9,18 @@ import numpy as np
 from msm_memory.analysis.kinetics.basin_validation import Validation
 from msm_memory.analysis.kinetics.basins import Basins
 from msm_memory.analysis.kinetics.between import TransitionSummary, summarise
+from msm_memory.analysis.kinetics.binding import Conditions, conditions_of
 from msm_memory.analysis.kinetics.comparison import Comparison
 from msm_memory.analysis.kinetics.estimates import Bounds, LongLagEstimate
 from msm_memory.analysis.kinetics.estimators import Method
+from msm_memory.analysis.kinetics.gaps import LOST_PASSAGES
 from msm_memory.analysis.kinetics.long_lag import LongLagTimescales
 from msm_memory.analysis.kinetics.pairs import Pair, one_end, population, two_ends
 from msm_memory.analysis.kinetics.restarts import restart_frames
 from msm_memory.analysis.kinetics.sets import frame_values
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.counting.frames import Frames
+from msm_memory.inputs.ligand import Ligand
 from msm_memory.models.serialization import Tree
 from msm_memory.results.base import SavedResult
 from msm_memory.results.memory_test import MemoryTestResult
@@ -43,6 +46,15 @@ NEW_METHOD = Note(
     "new_method",
     "This result was saved by version {version}, and keeps the numbers that it stored. New answers "
     "come from today's estimator, and can differ from those; fit again to have all from one.",
+)
+# The codes of the notes that ``between`` also issues as warnings.
+RAISED_BY_BETWEEN = (
+    "never_seen",
+    NEW_METHOD.code,
+    "no_binding",
+    "unchecked_binding",
+    "outside_the_unbound_set",
+    "outside_the_bound_set",
 )
 
 
@@ -122,9 +134,15 @@ class KineticsResult(SavedResult):
 
     @property
     def printing(self) -> dict[str, Any]:
-        """For the package's own use: the units in which all its estimates are shown."""
+        """For the package's own use: how all its estimates are shown and marked."""
         unit = self.basins.rates.time_unit
-        return {"dt": self.dt, "temperature": self.temperature, "time_unit": unit}
+        is_biased = any(note.code == LOST_PASSAGES.code for note in self.notes)
+        return {
+            "dt": self.dt,
+            "temperature": self.temperature,
+            "time_unit": unit,
+            "is_biased": is_biased,
+        }
 
     @property
     def warnings(self) -> list[str]:
@@ -231,7 +249,7 @@ class KineticsResult(SavedResult):
         self,
         source: Any,
         target: Any,
-        concentration: float | None = None,
+        concentration: float | Ligand | None = None,
         *,
         bound: str = "target",
         names: tuple[str | None, str | None] = (None, None),
@@ -242,10 +260,10 @@ class KineticsResult(SavedResult):
         ----------
         source, target : set
             They must not overlap.
-        concentration : float, optional
-            Of the free ligand in the simulation, in mol/L. With it, the answer has ``binding``.
+        concentration : float or Ligand, optional
+            Of the ligand in the unbound set, in mol/L. With it, the answer has ``binding``.
         bound : {"target", "source"}, default "target"
-            Which set is the bound one.
+            Which set is the bound one. For a ``Ligand``, its atoms decide.
         names : pair of str or None, default (None, None)
             What to call the two sets in text.
 
@@ -253,14 +271,20 @@ class KineticsResult(SavedResult):
         -------
         TransitionSummary
         """
-        if concentration is not None:
+        if concentration is not None and not isinstance(concentration, Ligand):
             concentration = positive_number("concentration", concentration)
         if bound not in ("target", "source"):
             raise InputError(f'bound must be "target" or "source", not {bound!r}')
         pair = self._pair(source, target, names)
-        found = summarise(pair, concentration, is_target_bound=bound == "target")
-        found = replace(found, notes=[*self.new_method_notes, *found.notes])
-        warn(note for note in found.notes if note.code in ("never_seen", NEW_METHOD.code))
+        conditions, doubts = None, list[Note]()
+        if isinstance(concentration, Ligand):
+            has_state = self.frames.digits > 0
+            conditions, doubts = conditions_of(concentration, pair, has_state, bound == "target")
+        elif concentration is not None:
+            conditions = Conditions(concentration, bound == "target")
+        found = summarise(pair, conditions)
+        found = replace(found, notes=[*self.new_method_notes, *doubts, *found.notes])
+        warn(note for note in found.notes if note.code in RAISED_BY_BETWEEN)
         return found
 
     @working(1, progress=False)

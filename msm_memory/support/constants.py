@@ -49,3 +49,5 @@ DEFAULT_MICROSTATES = 200
 MOST_LABELLED = 4
 # The code of a decision that says how the states were made.
 STATES_MADE = "states_made"
+# The code of the warning that one feature varies far more than the others.
+DOMINANT_FEATURE = "dominant_feature"

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msm_memory.analysis.kinetics.binding import Binding, find_binding
+from msm_memory.analysis.kinetics.binding import Binding, Conditions, find_binding
 from msm_memory.analysis.kinetics.estimates import Bounds, LongLagEstimate
 from msm_memory.analysis.kinetics.pairs import Pair
 from msm_memory.analysis.kinetics.pathways import Pathway, main_pathways
@@ -39,7 +39,7 @@ class TransitionSummary(PicklesPlainNotes):
     pathways : list of Pathway
         The main ones, strongest first. None are given for a passage that was never seen.
     binding : Binding or None
-        If a concentration was given.
+        If a concentration was given, or a ``Ligand`` that is unbound in one of the sets.
     forward_passages, backward_passages : int or None
         The passages that single runs complete. With 0 and a rate that is no bound, the passage is
         pieced together from several runs. None if an earlier release made this.
@@ -91,23 +91,32 @@ class TransitionSummary(PicklesPlainNotes):
         return "\n".join([*map(repr, filter(None, parts)), *map(wrap, paths + self.warnings)])
 
 
-def summarise(pair: Pair, concentration: float | None, is_target_bound: bool) -> TransitionSummary:
+def summarise(pair: Pair, conditions: Conditions | None) -> TransitionSummary:
+    """With the ``conditions`` of a ligand, the constants of binding are added."""
     back, states = pair.reversed(), pair.dynamics.all_runs.states
-    if all(pair.dynamics.own(end.mask).any() for end in (pair.source, pair.target)):
+    if pair.is_linked:
         log_ratio, chances = pair.log_ratio(), pair.committor()
     else:  # no run links the sets, so there are only bounds on the passages
         log_ratio, chances = UNKNOWN, Bounds._make(np.full(len(states), x) for x in UNKNOWN)
     free_energy = pair.described(log_ratio, f"Free-energy difference {pair.words}", "kT")
     labels = [f"state {state}" for state in states]
     committor = pair.described(chances, f"Committor {pair.words}", labels=labels)
-    on, off = (pair, back) if is_target_bound else (back, pair)
     notes = [
         note
         for way in (pair, back)
         for note in way.passage.notes(way.words, of_rate=True)
         if note.code not in NOT_WARNINGS
     ]
-    rates = pair.rate(), back.rate()
+    rates, binding = (pair.rate(), back.rate()), None
+    if conditions:
+        # At equilibrium, the chance to have come from a set is the chance to reach it first.
+        target_last = float(np.nansum(pair.dynamics.populations().estimate * chances.estimate))
+        target_last = target_last if pair.is_linked else np.nan
+        if conditions.is_target_bound:
+            binding, doubts = find_binding(pair, back, conditions, target_last)
+        else:
+            binding, doubts = find_binding(back, pair, conditions, 1 - target_last)
+        notes += doubts
     return TransitionSummary(
         source_name=pair.source.name,
         target_name=pair.target.name,
@@ -120,7 +129,7 @@ def summarise(pair: Pair, concentration: float | None, is_target_bound: bool) ->
         free_energy=free_energy,
         committor=committor,
         pathways=main_pathways(pair, committor.estimate, rates[0].events),
-        binding=None if concentration is None else find_binding(on, off, concentration),
+        binding=binding,
         notes=list({str(note): note for note in notes}.values()),
         forward_passages=pair.passage.counted.completed,
         backward_passages=back.passage.counted.completed,

@@ -1,11 +1,12 @@
 """How a second system differs from a first, on the basins of the first."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from msm_memory.analysis.kinetics.basin_schemes import given_basins
 from msm_memory.analysis.kinetics.basins import Basins
 from msm_memory.analysis.kinetics.between import TransitionSummary
 from msm_memory.analysis.kinetics.estimates import Bounds, LongLagEstimate
@@ -14,7 +15,6 @@ from msm_memory.analysis.kinetics.pairs import End, Pair, basin_end, population
 from msm_memory.analysis.kinetics.quotients import UNKNOWN, difference, ratio
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.support.arrays import Floats, Ints
-from msm_memory.support.constants import MOST_DROPPED
 from msm_memory.support.errors import InputError
 from msm_memory.support.exports import public
 from msm_memory.support.notes import Note, PicklesPlainNotes
@@ -29,8 +29,13 @@ UNVISITED = Note(
 )
 UNMATCHED = Note(
     "unmatched_basin",
-    "The second system has no basin like {basin}. Its states stand in for it there, so the rates "
-    "count recrossings of their border, and can be too fast.",
+    "The second system has no basin like {basin}, though it visits those states. Its rates to and "
+    "from there may be those of recrossings.",
+)
+BY_STATES = Note(
+    "compared_by_states",
+    "The second system's own basins are not those of the first. So both are compared on the states "
+    "of the first system's basins, which there have the populations {populations}.",
 )
 ELSEWHERE = Note(
     "beyond_common_basins",
@@ -130,7 +135,7 @@ class System:
 
     def free_energies(self) -> LongLagEstimate:
         pairs = [self.pair(0, k) for k in range(1, len(self.ends))]
-        found = [pair.log_ratio() if pair else UNKNOWN for pair in pairs]
+        found = [pair.log_ratio() if pair and pair.is_linked else UNKNOWN for pair in pairs]
         reference = Bounds.fixed(0.0, 0.0, 0.0, events=np.inf)
         return self._by_basin(
             Bounds.stacked([reference, *found]), "Free energies of the basins", "kT"
@@ -156,13 +161,24 @@ class System:
         return found.described(name, unit, labels=labels, **self.printing)
 
 
-def matched_ends(
-    dynamics: SlowDynamics, basins: Basins, populations: Floats, common: Ints, n_common: int
-) -> tuple[list[End | None], list[Note]]:
-    """The common basins in the second system, and what does not match.
+class Match(NamedTuple):
+    """How the second system's basins relate to the common ones.
 
-    ``common`` has the common basin of each of its states, or -1. Its own basins serve where they
-    hold the same states, as their scheme counts no recrossings.
+    ``homes`` has the common basin of each of its own basins, and ``places`` that of each of its
+    states. Both have -1 for none.
+    """
+
+    homes: Ints
+    places: Ints
+
+    def is_one_to_one(self, n_common: int) -> bool:
+        return sorted(self.homes.tolist()) == list(range(n_common))
+
+
+def match_basins(basins: Basins, populations: Floats, common: Ints, n_common: int) -> Match:
+    """``common`` has the common basin of each state of the second system, or -1.
+
+    A state that the first system never visits goes with the rest of its own basin.
     """
     n_own, is_linked = basins.memberships.shape[1], basins.assignments >= 0
     if not (is_linked & (common >= 0)).any():
@@ -172,30 +188,32 @@ def matched_ends(
         )
     overlap = np.zeros((n_own, n_common + 1))  # the last column is for states in no common basin
     np.add.at(overlap, (basins.assignments[is_linked], common[is_linked]), populations[is_linked])
-    homes = overlap.argmax(axis=1)  # the common basin of each of its own
+    likest = np.where(overlap.argmax(axis=1) < n_common, overlap.argmax(axis=1), -1)
+    homes = likest.copy()
     for k in range(n_common):
         own = overlap[homes == k]
         if own[:, k].sum() <= SAME_BASIN * max(own[:, :-1].sum(), overlap[:, k].sum()):
-            homes[homes == k] = n_common
-    is_matched = is_linked & (homes[basins.assignments] < n_common)
-    places = np.where(is_matched, homes[basins.assignments], np.where(is_linked, common, -1))
+            homes[homes == k] = -1
+    return Match(homes, np.where(is_linked & (common < 0), likest[basins.assignments], common))
 
-    ends, notes = list[End | None](), [FINER.of(n=n_own)] * (n_own > n_common)
-    for k in range(n_common):
-        name, mask = f"basin {k}", (places == k)[dynamics.all_runs.digits - 1]
-        own_numbers = np.flatnonzero(homes == k).tolist()
-        ends.append(End(name, mask, own_numbers or None) if mask.any() else None)
-        if not own_numbers:
-            notes.append((UNMATCHED if mask.any() else UNVISITED).of(basin=name))
-    if (share := float(populations[places < 0].sum())) > MOST_DROPPED:
-        notes.append(ELSEWHERE.of(percent=100 * share))
-    return ends, notes
+
+def own_ends(dynamics: SlowDynamics, basins: Basins, match: Match) -> list[End | None]:
+    """The common basins, if the second system has the same ones."""
+    ends = [basin_end(dynamics, basins, [k]) for k in np.argsort(match.homes).tolist()]
+    return [replace(end, name=f"basin {k}") for k, end in enumerate(ends)]
+
+
+def state_basins(dynamics: SlowDynamics, places: Ints, **printing: Any) -> Basins:
+    """The basins that the runs visit, as sets of states. ``places`` has each state's, or -1."""
+    visited, cores = np.unique(places[dynamics.all_runs.digits - 1], return_inverse=True)
+    names = [str(k) for k in visited.tolist() if k >= 0]
+    return given_basins(dynamics, names, (cores - int(visited[0] < 0)).astype(np.int8), **printing)
 
 
 def given_ends(
     dynamics: SlowDynamics, basins: Basins, names: list[str]
 ) -> tuple[list[End | None], list[Note]]:
-    """The same for basins that the user gave. The second system has those that it visits."""
+    """The common basins, of which a system has those that it visits as given ones."""
     own = basins.given_names or []
     ends = [basin_end(dynamics, basins, [own.index(x)]) if x in own else None for x in names]
     return ends, [UNVISITED.of(basin=f"basin {name}") for name in names if name not in own]

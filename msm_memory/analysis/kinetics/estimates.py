@@ -169,8 +169,13 @@ class Bounds(NamedTuple):
         bound = np.where(np.isinf(self.high), self.low, self.high)
         return self._replace(estimate=np.where(self.events == 0, bound, self.estimate))
 
-    def described(self, name: str, unit: str = "", **printing: Any) -> LongLagEstimate:
-        arrays = self._asdict() | {"converged": self.settled & (self.events >= FEW_EVENTS)}
+    def described(
+        self, name: str, unit: str = "", is_biased: bool = False, **printing: Any
+    ) -> LongLagEstimate:
+        """If the data are known to bias the estimates, only those by definition are settled."""
+        settled = self.settled & (np.isinf(self.events) | (not is_biased))
+        converged = settled & (self.events >= FEW_EVENTS)
+        arrays = self._asdict() | {"settled": settled, "converged": converged}
         parts: dict[str, Any] = {
             key: x if np.ndim(x) else np.asarray(x).item() for key, x in arrays.items()
         }

@@ -164,5 +164,10 @@ class Pair:
             return found
         return self.dynamics.log_ratio(self.source.mask, self.target.mask)
 
+    @property
+    def is_linked(self) -> bool:
+        """Whether both sets have frames among the linked states, so that they can be weighed."""
+        return all(self.dynamics.own(end.mask).any() for end in (self.source, self.target))
+
     def described(self, found: Bounds, name: str, unit: str = "", **more: Any) -> LongLagEstimate:
         return found.described(name, unit, **self.printing, **more)

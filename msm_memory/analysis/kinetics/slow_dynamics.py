@@ -76,7 +76,7 @@ class SlowDynamics:
     def own(self, by_frame: np.ndarray) -> np.ndarray:
         return by_frame[self.linked.frames]
 
-    def populations(self) -> LongLagEstimate:
+    def populations(self, is_biased: bool = False) -> LongLagEstimate:
         """Of every state."""
         now, other, _ = self.estimator.weights
         states, n = self.runs.digits - 1, len(self.runs.states)
@@ -88,7 +88,7 @@ class SlowDynamics:
             found = Bounds.fixed([1.0], 1.0, 1.0, events=0.0)
         found = self.on_all_states(self.beside_unlinked(found), unlinked=0.0)
         labels = [f"state {state}" for state in self.all_runs.states]
-        return found.described("Long-lag populations", labels=labels)
+        return found.described("Long-lag populations", is_biased=is_biased, labels=labels)
 
     def population(self, mask: Bools) -> Bounds:
         return self.average(mask.astype(float))

@@ -9,6 +9,7 @@ from itertools import combinations, pairwise, product
 import mdtraj as md
 import numpy as np
 
+from msm_memory.counting.runs import Residue, Sites
 from msm_memory.inputs.molecular.backbone import (
     BACKBONE,
     SIDE_CHAINS,
@@ -39,6 +40,8 @@ PAIRS_A_FEATURE = 16
 LONGEST_CONTACT = 2.0  # nm; cutoffs in use reach from 0.35 to about 1.2
 
 Compute = Callable[[md.Trajectory], np.ndarray]
+# The index of each residue of one feature, with the name of its atom or torsion.
+Site = tuple[tuple[int, str], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,7 @@ class _Block:
     """
 
     names: list[str]
+    sites: list[Site]
     role: str
     atoms: np.ndarray
     start: Callable[[Doubt], Compute]
@@ -84,6 +88,7 @@ class Featurizer:
         self.bonds = bonds_among(reference, self._backbone, used, pairs)
         self.atoms = np.union1d(used, self.bonds.atoms)
         self.names = [name for block in self._blocks for name in block.names]
+        self.sites = self._sites()
         self.angles = np.concatenate([np.full(len(b.names), b.angles) for b in self._blocks])
         self.width = max(self.width, len(self.names), len(self.bonds.pairs))
 
@@ -111,6 +116,16 @@ class Featurizer:
             return np.hstack(found)
 
         return measure
+
+    def _sites(self) -> Sites:
+        sites = [site for block in self._blocks for site in block.sites]
+        polymer = {
+            u.residue.index for u in self._backbone.units if u.kind in ("protein", "nucleic")
+        }
+        places = sorted(polymer | {place for site in sites for place, _ in site})
+        found = map(self._top.residue, places)
+        residues = [Residue(r.index, r.name, r.resSeq, r.index in polymer) for r in found]
+        return Sites(residues, dict(zip(self.names, sites, strict=True)))
 
     def _doubt(self, code: str, reading: str, remedy: str) -> None:
         self._doubts.append((code, reading, remedy))
@@ -169,7 +184,8 @@ class Featurizer:
         atoms, places = np.unique([torsion.atoms for torsion in found], return_inverse=True)
         bonds = np.array([bond for torsion in found for bond in pairwise(torsion.atoms)])
         start = partial(_dihedrals_of, places.reshape(-1, 4))
-        return _Block(names, f"{what} dihedrals", atoms, start, bonds, angles=True)
+        sites: list[Site] = [((torsion.unit.residue.index, torsion.name),) for torsion in found]
+        return _Block(names, sites, f"{what} dihedrals", atoms, start, bonds, angles=True)
 
     def _dihedrals(self) -> _Block:
         """A protein's phi and psi; else a nucleic acid's torsions; else those of beads."""
@@ -242,7 +258,11 @@ class Featurizer:
         ends = np.array(pairs, dtype=int).reshape(-1, 2)
         labels = _atom_labels(self._top, np.unique(ends))
         names = [f"{labels[a]} to {labels[b]}" for a, b in pairs]
-        return self._pair_block(names, "distances", ends, None, self._molecules(np.unique(ends)))
+        at = {k: ((atom := self._top.atom(k)).residue.index, atom.name) for k in labels}
+        sites: list[Site] = [(at[a], at[b]) for a, b in pairs]
+        return self._pair_block(
+            names, sites, "distances", ends, None, self._molecules(np.unique(ends))
+        )
 
     def _contacts(self) -> _Block:
         """The closest heavy atoms of each two residues, but for near neighbours in a chain."""
@@ -280,7 +300,8 @@ class Featurizer:
                 f"a contact is 1 where the closest heavy atoms are within {cutoff:g} nm, else 0",
             )
         starts = np.cumsum(sizes) - sizes
-        return self._pair_block(names, "contacts", np.array(ends), starts, molecules, cutoff)
+        sites: list[Site] = [((a, ""), (b, "")) for a, b in pairs]
+        return self._pair_block(names, sites, "contacts", np.array(ends), starts, molecules, cutoff)
 
     def _polymer_atoms(self) -> list[int]:
         """The protein, else the nucleic acid, else chains of beads, else all but the partner."""
@@ -307,6 +328,7 @@ class Featurizer:
     def _pair_block(
         self,
         names: list[str],
+        sites: list[Site],
         role: str,
         ends: np.ndarray,
         starts: np.ndarray | None,
@@ -329,7 +351,7 @@ class Featurizer:
             if not np.isin(number[theirs], number[~theirs]).any():
                 self.partner_molecules = len(np.unique(number[theirs]))
         start = partial(PairDistances, places.reshape(-1, 2), starts, number, box, cutoff)
-        return _Block(names, role, atoms, start, molecules.hops)
+        return _Block(names, sites, role, atoms, start, molecules.hops)
 
     def _coordinates(self) -> _Block:
         atoms = self._landmarks(3, lambda n: 3 * n)
@@ -339,7 +361,7 @@ class Featurizer:
         start = partial(Aligned, some_atoms(whole, atoms), molecules.number[atoms])
         labels = _atom_labels(self._top, atoms)
         names = [f"{axis} {labels[atom]}" for atom in atoms.tolist() for axis in "xyz"]
-        return _Block(names, "aligned coordinates", atoms, start, molecules.hops)
+        return _Block(names, [()] * len(names), "aligned coordinates", atoms, start, molecules.hops)
 
 
 def _dihedrals_of(quartets: np.ndarray, _: Doubt) -> Compute:

@@ -198,7 +198,7 @@ class _Measured:
             values,
             featurizer.names,
             2 * np.pi * featurizer.angles,
-            origin=Origin((source,), places, self._frames.box),
+            origin=Origin((source,), places, self._frames.box, featurizer.sites),
             box_volume=volume if np.isfinite(volume) and self._file.has_box_angles else None,
             partner_molecules=featurizer.partner_molecules,
             **clock,

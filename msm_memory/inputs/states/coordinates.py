@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from msm_memory.inputs.outliers import moved_closer
 from msm_memory.inputs.states.held_out import (
     MOST_PAIRS,
     Decay,
@@ -34,11 +35,14 @@ class Coordinates:
     """Runs of features, read by the sorted places of frames in the joined runs.
 
     ``scales`` has a factor for each embedded coordinate that gives it unit variance, or 0 if it
-    is left out: it is constant in the sample, or not among the slowest.
+    is left out: it is constant in the sample, or not among the slowest. ``ranges`` are the
+    usual ones of the features, if there are outliers.
     """
 
-    def __init__(self, runs: Sequence[np.ndarray], periods: Floats) -> None:
-        self.runs, self.periods = runs, periods
+    def __init__(
+        self, runs: Sequence[np.ndarray], periods: Floats, ranges: Floats | None = None
+    ) -> None:
+        self.runs, self.periods, self._ranges = runs, periods, ranges
         self.split = Split([len(run) for run in runs])
         self._firsts = np.cumsum([0, *map(len, runs)])
         self._sampled = int(np.clip(SAMPLED_NUMBERS // len(periods), 500, MOST_PAIRS))
@@ -58,7 +62,7 @@ class Coordinates:
         )
 
     def embedded(self, places: Ints) -> Floats:
-        return embed(self.frames(places), self.periods)
+        return embed(moved_closer(self.frames(places), self._ranges), self.periods)
 
     def standardised(self, places: Ints) -> Floats:
         """The coordinates that are used, with a mean of 0 and a variance of 1."""

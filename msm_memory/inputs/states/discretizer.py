@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from msm_memory.counting.runs import Runs, as_states
 from msm_memory.inputs.angles import guess_periods
+from msm_memory.inputs.outliers import find_outliers, moved_closer, usual_ranges
 from msm_memory.inputs.states.automatic import Settings, choose
 from msm_memory.inputs.states.coordinates import Coordinates, embed
 from msm_memory.inputs.states.feature_checks import (
@@ -24,7 +25,8 @@ from msm_memory.inputs.states.feature_checks import (
     table_doubts,
 )
 from msm_memory.inputs.states.lost_process import lost_process, put_first
-from msm_memory.support.constants import MAX_STATES
+from msm_memory.inputs.states.tica import unit_free_tica
+from msm_memory.support.constants import DOMINANT_FEATURE, MAX_STATES
 from msm_memory.support.errors import InputError, positive_number, warn, whole_number
 from msm_memory.support.exports import public
 from msm_memory.support.progress import progress_bars, track
@@ -92,6 +94,7 @@ class Discretizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
 
     # On the class, as older pickles lack them.
     scales_: np.ndarray | None = None
+    _ranges: np.ndarray | None = None  # the usual ones of the features, if they have outliers
     _choice = ""
     _lost = ""
 
@@ -167,7 +170,8 @@ class Discretizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         record_names(self, data, runs[0].shape[1])
         self.periods_ = self._periods(data, runs)
         self.warnings_ = table_doubts(data, runs)
-        coordinates = Coordinates(runs, self.periods_)
+        self._check_for_outliers(runs, getattr(data, "sources", []))
+        coordinates = Coordinates(runs, self.periods_, self._ranges)
         settings = self._settle(coordinates)
         self.lagtime_ = settings.lagtime
         self.scales_ = coordinates.scales if settings.scaled and coordinates.scales.any() else None
@@ -185,6 +189,12 @@ class Discretizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         self._lost = str(lost or "")
         if lost:
             self.warnings_.insert(0, self._lost)
+
+    def _check_for_outliers(self, runs: list[np.ndarray], sources: list[str]) -> None:
+        ranges = np.where(self.periods_ > 0, [[-np.inf], [np.inf]], usual_ranges(runs))
+        found = find_outliers(runs, ranges, getattr(self, "feature_names_in_", []), sources)
+        self._ranges = ranges if found else None
+        self.warnings_ += [str(found)] if found else []
 
     def _settle(self, coordinates: Coordinates) -> Settings:
         """Check the settings, and choose those that are "auto"."""
@@ -233,6 +243,8 @@ class Discretizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         if not isinstance(data, Runs):
             return states
         made = as_states(data, states, self._describe(), self.warnings_)
+        if self.scales_ is not None or self.tica_ is not None:  # so no feature's spread matters
+            made.warnings = [w for w in made.warnings if made.codes.get(w) != DOMINANT_FEATURE]
         if self._lost:
             put_first(made, self._lost)
         return made
@@ -291,7 +303,7 @@ class Discretizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         -------
         ndarray of shape (frames, coordinates)
             The TICA components; without TICA, the features with each angle as cosine and sine,
-            times any ``scales_``.
+            times any ``scales_``. Outliers, of which the fit warns, are first moved closer.
         """
         check_is_fitted(self, "periods_")
         embedded = self._embed(run)
@@ -320,7 +332,7 @@ class Discretizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
         return np.broadcast_to(2 * np.pi * mask, n).copy()
 
     def _embed(self, run: np.ndarray) -> np.ndarray:
-        embedded = embed(run, self.periods_)
+        embedded = embed(moved_closer(run, self._ranges), self.periods_)
         if self.scales_ is None:
             return embedded
         used = self.scales_ > 0
@@ -332,13 +344,13 @@ class Discretizer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None): 
             raise InputError(f"no run is long enough for TICA at a lag of {lag:,} frames")
         if runs[0].shape[1] > 5000 and self.scales_ is None:
             raise InputError(f"TICA takes at most 5,000 features, not {runs[0].shape[1]:,}")
-        estimator, size = TICA(lagtime=lag, dim=dim), max(1, 10**7 // runs[0].shape[1])
+        estimator, size = TICA.covariance_estimator(lag), max(1, 10**7 // runs[0].shape[1])
         for run in runs:
             for start in range(0, len(run) - lag, size):
                 embedded = self._embed(run[start : start + size + lag])
                 estimator.partial_fit((embedded[:-lag], embedded[lag:]))
         try:
-            model = estimator.fetch_model()
+            model = unit_free_tica(estimator.fetch_model(), dim)
             found = model.output_dimension
         except Exception as error:  # deeptime raises several kinds on a covariance of rank zero
             raise InputError("TICA failed, as the features hardly vary; choose others") from error

@@ -49,6 +49,7 @@ ALL_PAIRS = "Rates and passage times of all pairs"
 LEADING = {
     "no_transition": "Too few events: no run changes its state",
     "irreversible": "The dynamics is not reversible: these numbers do not describe it",
+    "lost_passages": "Unassigned frames hide passages: the rates are too slow",
     "few_events": "Too few events: the slowest kinetics are only bounded",
     "lost_slow_process": "The states miss a slow process: the rates may be far too fast",
 }

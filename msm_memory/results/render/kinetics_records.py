@@ -78,7 +78,7 @@ def _transition_record(asked: TransitionSummary) -> dict[str, Any]:
     if binding := asked.binding:
         sets = {"bound": binding.bound_name, "unbound": binding.unbound_name}
         convention = {"concentration": binding.concentration, "convention": binding.convention()}
-        record["binding"] = sets | convention | _records(binding)
+        record["binding"] = sets | convention | {"coverage": binding.coverage} | _records(binding)
     return record
 
 
