@@ -15,9 +15,10 @@ from msm_memory.plots import plot_free_energy
 
 GAUSSIANS = [(-7.0, 0.0, 0.3), (3.0, 0.75, 0.15)]  # height, centre and width: well and barrier
 BOX, DIFFUSION = 3.0, 0.5
-BOUND, UNBOUND = 0.4, 1.2  # the ligand is bound within the first distance, and free beyond the last
+BOUND, UNBOUND = 0.5, 1.2  # the ligand is bound within the first distance, and free beyond the last
 STEP, FRAME, LENGTH = 0.001, 0.1, 20.0
-CONCENTRATION = 1e24 / (Avogadro * BOX**3)  # in mol/L, of one ligand in the box
+# In mol/L, of one ligand in the part of the box where it counts as unbound.
+CONCENTRATION = 1e24 / (Avogadro * (BOX**3 - 4 / 3 * np.pi * UNBOUND**3))
 
 
 def energy(r: np.ndarray) -> np.ndarray:
@@ -45,17 +46,18 @@ def simulate(n_runs: int, rng: np.random.Generator) -> list[np.ndarray]:
     return list(np.transpose(distances)[:, :, None])
 
 
-def exact_rates() -> tuple[float, float]:
-    """The rates of binding and unbinding, by transition path theory for a radial diffusion."""
+def exact_constants() -> tuple[float, float, float]:
+    """k_on, k_off and K_d, by transition path theory for a radial diffusion."""
     r = np.linspace(0.001, BOX / 2, 3000)
     density = 4 * np.pi * r**2 * np.exp(-energy(r))
     corners = BOX**3 * (1 - np.pi / 6)  # the box outside the largest sphere, where the energy is 0
     between = (r > BOUND) & (r < UNBOUND)
     resistance = cumulative_trapezoid(between / (DIFFUSION * density), r, initial=0)
     escapes = resistance / resistance[-1]  # the committor
-    last_unbound = trapezoid(density * escapes, r) + corners
-    last_bound = trapezoid(density * (1 - escapes), r)
-    return 1 / (resistance[-1] * last_unbound), 1 / (resistance[-1] * last_bound)
+    flux, last_bound = 1 / resistance[-1], trapezoid(density * (1 - escapes), r)
+    unbound = trapezoid(density * (r > UNBOUND), r) + corners
+    bound = trapezoid(density * (r < BOUND), r)
+    return flux / (CONCENTRATION * unbound), flux / last_bound, CONCENTRATION * unbound / bound
 
 
 args = arguments(__doc__)
@@ -67,19 +69,18 @@ is_bound = [run[:, 0] < BOUND for run in distances]
 binding = result.between(is_unbound, is_bound, concentration=CONCENTRATION).binding
 assert binding is not None
 
-on, off = exact_rates()
-k_d = CONCENTRATION * off / on
+on, off, k_d = exact_constants()
 print(f"{'':18}{'exact':>8}  estimate (95%)")
 for name, exact, found, scale in [
-    ("k_on (/M/ns)", on / CONCENTRATION, binding.k_on, 1 / FRAME),
+    ("k_on (/M/ns)", on, binding.k_on, 1 / FRAME),
     ("k_off (/µs)", 1000 * off, binding.k_off, 1000 / FRAME),
     ("K_d (mM)", 1000 * k_d, binding.dissociation_constant, 1000),
     ("standard ΔG (kT)", np.log(k_d), binding.standard_free_energy, 1),
 ]:
     estimate, low, high = scale * np.array([found.estimate, found.low, found.high])
     print(f"{name:18}{exact:8.3g}  {estimate:.3g} ({low:.3g} to {high:.3g})")
-share = np.mean(np.concatenate(distances) < GAUSSIANS[1][1])
-print(f"Counting frames inside the barrier gives {1000 * CONCENTRATION * (1 / share - 1):.0f} mM.")
+counted = CONCENTRATION * np.sum(is_unbound) / np.sum(is_bound)
+print(f"Counting the frames in the two sets gives {1000 * counted:.0f} mM.")
 
 figure, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
 plot_free_energy(result, distances, ["distance from the pocket (nm)"], ax)

@@ -14,6 +14,8 @@ MODULES = {
 }
 # Public in named tuples and PyTables, despite the underscore.
 PUBLIC_ELSEWHERE = {"_asdict", "_fields", "_make", "_replace", "_v_pathname"}
+# numba has no public way to make its cache optional. test_faults.py fails if these names change.
+PUBLIC_ELSEWHERE |= {"_cache", "_cache_file", "_index_path"}
 # What every result offers the package (results/base.py). The underscore hides it from users.
 RESULT_PROTOCOL = {"_KIND", "_csv_tables", "_page"}
 

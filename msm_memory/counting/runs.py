@@ -178,7 +178,7 @@ class Runs(list[np.ndarray]):
         """Origins are pickled as plain data, so that their class is free to move."""
         origins = [o and (o.files, o.places, o.box) for o in self.origins]
         sites = next((origin.sites for origin in self.origins if origin), None)
-        plain = sites and ([(*residue,) for residue in sites.residues], sites.of_feature)
+        plain = ([(*r,) for r in sites.residues], sites.of_feature) if sites else None
         return type(self), (list(self),), vars(self) | {"origins": origins, "sites": plain}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

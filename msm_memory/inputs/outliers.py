@@ -56,7 +56,10 @@ def fences(ranges: Floats) -> Floats:
 
 
 def moved_closer(frames: np.ndarray, ranges: Floats | None) -> np.ndarray:
-    """The frames, with every outlier less than one usual range beyond its fence."""
+    """The frames, with an outlier that is d usual ranges beyond its fence put at ln(1 + ln(1 + d)).
+
+    That keeps real states at different distances apart, yet brings even 1e30 within five ranges.
+    """
     if ranges is None:
         return frames
     (low, high), widths = fences(ranges), ranges[1] - ranges[0]
@@ -66,7 +69,9 @@ def moved_closer(frames: np.ndarray, ranges: Floats | None) -> np.ndarray:
     values, moved = frames[rows, columns], frames.copy()
     fence = np.clip(values, low[columns], high[columns])
     beyond = (values - fence) / widths[columns]
-    moved[rows, columns] = fence + widths[columns] * (beyond / (FENCE + np.abs(beyond)))
+    moved[rows, columns] = fence + widths[columns] * np.sign(beyond) * np.log1p(
+        np.log1p(abs(beyond))
+    )
     return moved
 
 

@@ -175,3 +175,30 @@ def test_states_need_neither_deeptime_nor_scikit_learn(folder):
     )
     command = sys.executable, "-c", script, folder / "states.npy"
     assert subprocess.check_output(command, text=True).endswith("0 []\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "inside"),
+    [
+        ("psi>120deg or psi<-140deg", [-170, 130, 179]),
+        ("120deg<psi<-140deg", [-170, 130, 179]),
+        ("120deg<psi<220deg", [-170, 130, 179]),
+        ("-140deg>psi>=-240deg", [-170, 130, 179]),
+        ("0<psi<360deg", [-170, -90, 10, 130, 179]),
+        ("psi<0 and this or that>0 or psi>150deg", [-90, 179]),
+    ],
+)
+def test_ranges_wrap_round_and_are_joined_by_or(text, inside):
+    psi = np.array([-170, -90, 10, 130, 179])
+    runs = Runs([np.c_[np.radians(psi), [0, 1, 1, 0, 0]]])
+    runs.names, runs.angles = ["psi", "this or that"], np.array([True, False])
+    assert psi[FeatureRange("--to", text)(runs)[0]].tolist() == inside
+
+
+def test_a_full_table_still_says_which_states_each_basin_has(cli, hops, tmp_path):
+    names = np.array([f"a state with a long name, {k}" for k in range(40)])
+    np.save(
+        tmp_path / "x.npy", names[20 * hops[0] + np.random.default_rng(0).integers(20, size=40_000)]
+    )
+    out = cli("kinetics", tmp_path / "x.npy", "--dt", "1ns", "--temperature", 300).out
+    assert re.search(r"lifetime +states", out) and out.count("+19") == 2

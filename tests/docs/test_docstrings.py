@@ -16,7 +16,7 @@ from msm_memory import paper, plots
 MODULES = msm_memory, paper, plots
 PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
 # Users make these themselves. The other classes come from a fit.
-CONSTRUCTED = {"ConjugatePrior", "ReinforcedWalk", "Runs", "UniformPrior"} | {
+CONSTRUCTED = {"ConjugatePrior", "Ligand", "ReinforcedWalk", "Runs", "UniformPrior"} | {
     name for name, thing in PUBLIC.items() if hasattr(thing, "fit")
 }
 MAIN_FUNCTIONS = {"analyze", "check_msm", "load", "read_trajectories", "scan", "write_report"}

@@ -66,3 +66,34 @@ def test_an_error_lists_the_flags_of_its_remedy(tmp_path, text, flags):
     with pytest.raises(InputError) as caught:
         read_trajectories(written(tmp_path, "--key.txt", text))
     assert pickle.loads(pickle.dumps(caught.value)).flags == flags
+
+
+@pytest.mark.parametrize("name", ["t.npy", "t.txt"])
+@pytest.mark.parametrize(
+    "matrix", [np.full((5, 5), 0.002) + 0.99 * np.eye(5), [[0.3, 0.7], [0.6, 0.4]]]
+)
+def test_a_small_transition_matrix_is_named_as_one(cli, tmp_path, name, matrix):
+    (np.save if name.endswith("npy") else np.savetxt)(tmp_path / name, matrix)
+    assert cli("analyze", tmp_path / name).refused("looks like a matrix")
+
+
+@pytest.mark.parametrize("names", [["v1"], ["v1", "v2"]])
+def test_the_origin_of_a_cpptraj_vector_is_no_feature(rng, tmp_path, names):
+    values = rng.normal(size=(50, 6 * len(names)))
+    np.savetxt(
+        tmp_path / "v.dat",
+        np.c_[np.arange(1, 51), values],
+        header=" ".join(["#Frame", *names]),
+        comments="",
+    )
+    runs = read_trajectories(tmp_path / "v.dat")
+    assert runs[0] == pytest.approx(values.reshape(50, -1, 6)[:, :, :3].reshape(50, -1))
+    assert any("not used: v1.4" in text for text in runs.decisions)
+
+
+def test_an_array_can_have_too_many_features(rng, tmp_path, monkeypatch):
+    monkeypatch.setattr("msm_memory.inputs.tables.columns.MAX_FEATURES", 7)
+    np.save(tmp_path / "x.npy", rng.normal(size=(50, 8)))
+    with pytest.raises(InputError, match="has 8 features, and 7 fit"):
+        read_trajectories(tmp_path / "x.npy")
+    assert read_trajectories(tmp_path / "x.npy", columns="1-7")[0].shape == (50, 7)

@@ -8,11 +8,13 @@ import pytest
 
 from msm_memory import (
     BayesianMemoryMSM,
+    InputError,
     LagScan,
     LongLagKinetics,
     MemoryTest,
     StateRefiner,
     UniformPrior,
+    compare_kinetics,
     load,
     write_report,
 )
@@ -93,3 +95,66 @@ def test_a_result_prints_saves_loads_and_reports(kind, seed, make_runs, tmp_path
         write_report(result, runs, tmp_path / "out")
         assert "</html>" in (tmp_path / "out" / "report.html").read_text("utf-8")
         assert shown(load(tmp_path / "out" / "result.npz")) == views
+
+
+def random_wells(rng, n, frames):
+    """Runs among n wells of two states each, which are linked in a line or all alike."""
+    rates = np.exp(rng.normal(np.log(0.02), pick(rng, 0, 0.7), n)).clip(max=0.2)
+    steps, runs = pick(rng, [-1, 1], np.arange(1, n)), []
+    for length in frames:
+        wells = [rng.integers(n)]
+        while len(wells) < length:
+            well = (wells[-1] + rng.choice(steps)) % n
+            wells += [well] * rng.geometric(rates[well])
+        runs.append(2 * np.array(wells[:length]) + rng.integers(2, size=length))
+    return runs
+
+
+def check_two_systems(seed, folder):
+    """Returns whether the data allowed the sets and the basins that were asked for."""
+    rng = np.random.default_rng(seed)
+    n, frames = pick(rng, 2, 3, 5, 11, 20), pick(rng, [400], [6000], [150] * 30, [3000, 2000, 5])
+    runs, is_copy = random_wells(rng, n, frames), seed % 2 == 0
+    if pick(rng, False, False, True):  # with a repeated run and unassigned frames
+        runs = [np.where(rng.random(len(run)) < 0.01, -1, run) for run in runs]
+        runs.append(runs[0])
+    others = [run.copy() for run in runs] if is_copy else random_wells(rng, n, frames)
+    states = np.unique(np.concatenate(runs))
+    wells = {
+        f"w{k}": states[states // 2 == k].tolist() for k in np.unique(states[states >= 0] // 2)
+    }
+    settings = pick(
+        rng, {}, {"n_basins": min(int(rng.integers(1, len(wells) + 1)), 12)}, {"basins": wells}
+    )
+    ends = [*wells.values()]
+    source, target = pick(rng, (ends[0], ends[-1]), ("basin:0", "basin:1"))
+    sets = {"source": source, "target": target, "concentration": pick(rng, None, 0.01)}
+    try:
+        result = compare_kinetics(runs, others, **settings, **sets)
+    except InputError as error:  # these data have fewer basins than were asked for
+        if not is_copy and "share no state" in str(error):
+            return False
+        sets, result = {}, compare_kinetics(runs, others)
+    found, codes = result.comparison, {note.code for note in result.comparison.notes}
+    assert result.basins.populations.estimate.sum() == pytest.approx(1)
+    total = found.second_populations.estimate.sum()
+    assert total < 1 if "beyond_common_basins" in codes else total == pytest.approx(1)
+    if is_copy:
+        differences = [found.population_differences, found.free_energy_differences]
+        changes = [found.rate_ratios, *found.transition_changes.values()]
+        for change in differences + changes:
+            same = 0 if change.unit == "kT" or change is differences[0] else 1
+            assert np.all(np.isnan(change.estimate) | np.isclose(change.estimate, same)), change
+    if sets and (binding := result.transition.binding):
+        expected = 0.01 * np.exp(result.transition.free_energy.estimate)
+        assert binding.dissociation_constant.estimate == pytest.approx(expected, nan_ok=True)
+    views = shown(result)
+    result.save(folder / "saved.npz")
+    assert shown(load(folder / "saved.npz")) == views
+    return bool(sets)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12))
+def test_kinetics_of_two_systems_with_sets_binding_and_many_basins(seed, tmp_path):
+    check_two_systems(seed, tmp_path)

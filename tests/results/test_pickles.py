@@ -48,7 +48,7 @@ def objects(lumped, tmp_path_factory):
         *(result.whole_past, result.long_lag_timescales, model.dwell_time_distribution(0, 3)),
         result.chapman_kolmogorov(runs),
         model.mean_first_passage_time(0, 3),
-        mm.read_trajectories(path),
+        *(mm.read_trajectories(path), mm.Ligand(mm.read_trajectories(path), "resname LIG")),
         mm.Discretizer(3, tica=1, random_state=0).fit(features),
         mm.PerTrajectory(StandardScaler()).fit(features),
         *(mm.UniformPrior(), mm.InputError("bad"), mm.DataWarning("doubtful")),

@@ -8,6 +8,7 @@ lifetime is too long. We cannot bridge the gaps unasked, as -1 can also separate
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import bdtrc
 
 from msm_memory.analysis.kinetics.basin_schemes import frame_sets
 from msm_memory.analysis.kinetics.basins import Basins
@@ -16,11 +17,9 @@ from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.analysis.kinetics.visits import Visits
 from msm_memory.counting.encoding import EncodedRuns
 from msm_memory.counting.frames import Frames
-from msm_memory.support.constants import TOLERANCE
+from msm_memory.support.arrays import Ints
+from msm_memory.support.constants import LEVEL, TOLERANCE
 from msm_memory.support.notes import Note
-
-# The lost passages must exceed those that random gaps would hide by so many standard errors.
-STANDARD_ERRORS = 3.0
 
 LOST_PASSAGES = Note(
     "lost_passages",
@@ -35,7 +34,7 @@ LOST_PASSAGES = Note(
 def lost_passages(dynamics: SlowDynamics, basins: Basins, frames: Frames) -> Note | None:
     """Compare the exits from each basin in the split runs with those in the whole runs."""
     split, has_state = dynamics.all_runs, frames.digits > 0
-    if len(split.first) <= np.count_nonzero(frames.lengths) and has_state.all():
+    if has_state.all():
         return None
     k, labels = len(basins.names), frame_sets(dynamics, basins)
     if basins.cores is None:  # the gaps may be all that parts the unlinked states from the others
@@ -44,30 +43,35 @@ def lost_passages(dynamics: SlowDynamics, basins: Basins, frames: Frames) -> Not
     with_gaps[has_state] = labels
     lengths = frames.lengths[frames.lengths > 0]
     whole = EncodedRuns(frames.states, frames.digits, np.cumsum(lengths) - lengths, lengths)
-    visits = Visits(split, labels), Visits(whole, with_gaps)
-    seen, total = (np.bincount(each.passages[1], minlength=k + 1)[:k] for each in visits)
-    time, whole_time = (
-        np.bincount(each.last_visited + 1, minlength=k + 1)[1 : k + 1] for each in visits
-    )
-    # Random gaps hide passages in proportion to the steps that they hide: a gap of n frames, n + 1.
-    gaps = len(split.first) - len(lengths)
-    hidden_steps = whole_time - time + max(gaps, 0) * time / max(time.sum(), 1)
-    expected = seen * hidden_steps / np.maximum(time, 1)
-    excess = np.maximum(total - seen - expected, 0)
+    (seen, steps), (total, all_steps) = _exits(split, labels, k), _exits(whole, with_gaps, k)
+    # Random gaps hide the same share of the passages as of the steps.
+    hidden = 1 - steps / np.maximum(all_steps, 1)
+    chances = bdtrc(total - seen - 1, total, hidden)
+    excess = total - seen * np.maximum(all_steps, 1) / np.maximum(steps, 1)
     # Recrossings and misassigned frames are among the exits that are seen, but end no lifetime.
     with np.errstate(divide="ignore", invalid="ignore"):
-        exits = np.fmin(seen, time / basins.lifetimes.estimate)
+        exits = np.fmin(seen, steps / np.r_[basins.lifetimes.estimate, np.nan])
         factors = 1 + excess / exits
-    is_biased = (factors > 1 + TOLERANCE) & (excess > STANDARD_ERRORS * np.sqrt(expected))
+    is_biased = (factors > 1 + TOLERANCE) & (chances < LEVEL / (k + 1))
     if not is_biased.any():
         return None
     factor = float(factors[is_biased].max())
     return LOST_PASSAGES.of(
-        lost=int((total - seen).sum()),
-        total=int(total.sum()),
+        lost=int(total[-1] - seen[-1]),
+        total=int(total[-1]),
         how=f", by a factor of up to {factor:.2g}" if np.isfinite(factor) else "",
         least_share=1 / factor,
     )
+
+
+def _exits(runs: EncodedRuns, labels: Ints, k: int) -> tuple[Ints, Ints]:
+    """The passages out of each of k basins and the steps spent in it, and then those of all."""
+    visits = Visits(runs, labels)
+    before = np.delete(visits.last_visited, runs.first + runs.lengths - 1)
+    exits, steps = (
+        np.bincount(x + 1, minlength=k + 1)[1 : k + 1] for x in (visits.passages[1], before)
+    )
+    return np.r_[exits, exits.sum()], np.r_[steps, steps.sum()]
 
 
 def as_lower_bounds(timescales: LongLagTimescales, lost: Note) -> LongLagTimescales:

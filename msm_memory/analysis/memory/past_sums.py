@@ -58,7 +58,8 @@ def past_sums(tapes: Sequence[Ints], psi: Floats, depths: Ints) -> PastSums:
         observed=sums[1:, 2],
         gram=grams[0],
         weighted_gram=grams[1],
-        slopes=centred @ averages / max(centred @ psi, 1e-300),
+        # In runs of a few frames, psi can be the same in every frame that has a past.
+        slopes=centred @ averages / (centred @ psi if centred @ psi > 1e-12 else np.inf),
     )
 
 

@@ -18,20 +18,24 @@ CHANCE_MATCHES = 3
 
 def matched_residues(first: Sequence[Residue], second: Sequence[Residue]) -> dict[int, int]:
     """For the index of each residue of the second system that has a match, that of its match."""
-    matches: dict[int, int] = {}
-    for is_polymer in (True, False):  # ligands can be listed anywhere among the chains
-        own, other = ([r for r in each if r.is_polymer == is_polymer] for each in (first, second))
+    own, other = ([r for r in each if r.is_polymer] for each in (first, second))
+    pairs, matches = _aligned(own, other), dict[int, int]()
+    while pairs:
+        matches |= {b.place: a.place for a, b in pairs}
+        taken = set(matches.values())
+        own = [residue for residue in own if residue.place not in taken]
+        other = [residue for residue in other if residue.place not in matches]
         pairs = _aligned(own, other)
-        while pairs:
-            matches |= {b.place: a.place for a, b in pairs}
-            taken = set(matches.values())
-            own = [residue for residue in own if residue.place not in taken]
-            other = [residue for residue in other if residue.place not in matches]
-            pairs = _aligned(own, other)
-            identical = sum(a.name == b.name for a, b in pairs)
-            if identical <= max(CHANCE_MATCHES * is_polymer, len(pairs) / 2):
-                break
-    return matches
+        if sum(a.name == b.name for a, b in pairs) <= max(CHANCE_MATCHES, len(pairs) / 2):
+            break
+    # Ligands can be listed anywhere. Those without a namesake match in order, as in a series.
+    own, other = ([r for r in each if not r.is_polymer] for each in (first, second))
+    for residue in other:
+        if namesake := next((r for r in own if r.name == residue.name), None):
+            matches[residue.place] = namesake.place
+            own.remove(namesake)
+    other = [residue for residue in other if residue.place not in matches]
+    return matches | {b.place: a.place for a, b in _aligned(own, other)}
 
 
 def _aligned(first: list[Residue], second: list[Residue]) -> list[tuple[Residue, Residue]]:

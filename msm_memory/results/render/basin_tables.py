@@ -14,15 +14,13 @@ from msm_memory.counting.labels import name_states
 from msm_memory.results.render.cells import cell
 from msm_memory.results.render.page import Facts, Table
 from msm_memory.results.render.tables import LONGEST_NAME, MOST_STATES
-from msm_memory.support.errors import either, some
+from msm_memory.support.errors import either
 from msm_memory.support.wrapping import WIDTH, clip
 
 if TYPE_CHECKING:
     from msm_memory.results.kinetics import KineticsResult
 
 LONGEST_LABEL = len("Timescale 1: ")
-# In characters. If a line has less room for the states of a basin, its cells run on to a second.
-NARROWEST_LIST = len("0, 1, 2, 3")
 
 
 def basin_table(result: KineticsResult, footnote: str, most: int | None = None) -> Table:
@@ -34,7 +32,7 @@ def basin_table(result: KineticsResult, footnote: str, most: int | None = None) 
     header = ["basin", "population", "free energy", "lifetime"]
     spare = WIDTH - sum(2 + max(map(len, column)) for column in zip(header, *rows, strict=True)) - 2
     for row, states in zip(rows, _members(result), strict=False):
-        row.append(_listed(states, max(spare, NARROWEST_LIST)))
+        row.append(_listed(states, spare))
     header.append("states")
     first = "first" if basins.given_names else "top"
     part = f", {first} {len(rows)} of {len(names)}" if len(rows) < len(names) else ""
@@ -45,10 +43,13 @@ def basin_table(result: KineticsResult, footnote: str, most: int | None = None) 
 
 
 def _listed(states: np.ndarray, width: int) -> str:
-    """As many states as fit in that width, and at least one, with the number of the others."""
+    """As many states as fit in that width, and at least one, as "0, 3 +12" if 12 more do not."""
     names = [clip(str(state), LONGEST_NAME) for state in states]
-    lists = (some(names, count) for count in range(min(len(names), width), 1, -1))
-    return next((text for text in lists if len(text) <= width), some(names, 1))
+    lists = [
+        ", ".join(names[:count]) + (f" +{len(names) - count}" if count < len(names) else "")
+        for count in range(1, min(len(names), WIDTH) + 1)
+    ]
+    return next((text for text in reversed(lists) if len(text) <= width), "".join(lists[:1]))
 
 
 def member_facts(result: KineticsResult) -> Facts:

@@ -95,7 +95,7 @@ def kinetics_page(result: KineticsResult) -> Page:
             lambda: passage_table(basins),
             pairs_section,
         ),
-        *(_transition_blocks(asked) if asked else []),
+        *(_transition_blocks(asked, fewest_pathways=0 if versus else 1) if asked else []),
         *(comparison_blocks(versus, short_names(basins)) if versus else []),
         Block(
             lambda room: _timescale_facts(result, clock, min((1 if is_busy else 2) + room, 3)),
@@ -174,7 +174,7 @@ def _timescale_facts(result: KineticsResult, clock: Clock, most: int) -> Facts:
     return Facts([*facts, *[("Reach", reach)] * bool(reach)])
 
 
-def _transition_blocks(asked: TransitionSummary) -> list[Block]:
+def _transition_blocks(asked: TransitionSummary, fewest_pathways: int) -> list[Block]:
     blocks = [always(_transition_table(asked), TRANSITION)]
     if binding := asked.binding:
         rows = [list(fact) for fact in binding.facts(STAR)]
@@ -182,7 +182,11 @@ def _transition_blocks(asked: TransitionSummary) -> list[Block]:
         blocks.append(always(Table(title, [], rows, binding.convention(), ragged=True), TRANSITION))
     return [
         *blocks,
-        Block(lambda room: _pathway_facts(asked, 1 + room), lambda: _pathways(asked), TRANSITION),
+        Block(
+            lambda room: _pathway_facts(asked, fewest_pathways + room),
+            lambda: _pathways(asked),
+            TRANSITION,
+        ),
         Block(full=lambda: _committor_table(asked.committor), section=TRANSITION),
     ]
 

@@ -70,16 +70,23 @@ def test_flux_that_circles_is_left_out():
 
 
 @pytest.mark.parametrize("kind", ["state", "basin"])
-def test_binding_does_not_depend_on_how_much_of_the_solvent_is_named(kind):
-    model = chain([0.1, 0.5, 0.05, 0.35], {(0, 1): 1e-2, (1, 2): 1e-3, (2, 3): 5e-3})
+def test_time_in_a_second_site_is_not_time_in_the_solvent(kind):
+    """The solvent is state 0, the site state 3, and states 1 and 2 are a stronger site."""
+    model = chain([0.1, 0.5, 0.35, 0.05], {(0, 1): 2e-3, (1, 2): 1e-3, (0, 3): 2e-3})
     result = estimate_kinetics(simulate(model, FRAMES, seed=3), 4, dt="1ns")
     unbound, bound = sets_of(result, kind)
-    binding = result.between(unbound, bound, concentration=0.01).binding
-    assert_near(binding.k_on, rate(model, [0], [3]) / 0.01)
-    assert_near(binding.k_off, rate(model, [3], [0]))
-    bound_last = model.stationary_distribution @ model.committor_forward([0], [3])
-    assert_near(binding.dissociation_constant, 0.01 * (1 - bound_last) / bound_last)
-    assert_near(binding.standard_free_energy, np.log(0.01 * (1 - bound_last) / bound_last))
+    with pytest.warns(DataWarning, match=r"right for a second site. If it is solvent, K_d is"):
+        found = result.between(unbound, bound, concentration=0.01)
+    binding = found.binding
+    assert_near(binding.k_on, 2e-3 / 0.1 / 0.01)
+    assert_near(binding.k_off, 2e-3 / 0.05)
+    assert_near(binding.dissociation_constant, 0.01 * 0.1 / 0.05)
+    for end in ("estimate", "low", "high"):
+        energy = getattr(found.free_energy, end) + np.log(0.01)
+        assert getattr(binding.standard_free_energy, end) == pytest.approx(energy)
+        assert getattr(binding.dissociation_constant, end) == pytest.approx(np.exp(energy))
+    with pytest.warns(DataWarning, match="If that is the same site, K_d is"):
+        result.between(bound, unbound, concentration=0.01)
     assert f"k_on: {binding.k_on.estimate * 1e9:.2e} /M/s" in str(binding)
     assert "not converged" not in str(binding)
     assert str(result.between(bound, unbound, 0.01, bound="source").binding) == str(binding)

@@ -91,3 +91,30 @@ def test_columns_are_shared_by_their_exact_names():
     assert (first[0].tolist(), second[0].tolist()) == ([[0, 2]], [[3, 0]])
     with pytest.raises(InputError, match="share no feature"):
         shared_features(features("a"), features("b"))
+
+
+ROW = chain([0.37, 0.185, 0.445], {(0, 1): 1.5e-3, (1, 2): 2.2e-3})
+
+
+@pytest.mark.parametrize("n_basins", [1, 2, 3])
+def test_a_system_does_not_differ_from_its_copy(n_basins):
+    run = simulate(ROW, 100_000, 0)
+    sets = {"source": "basin:0", "target": "basin:1"} if n_basins > 1 else {}
+    found = compare_kinetics(run, run.copy(), n_basins, **sets).comparison
+    assert found.population_differences.estimate == pytest.approx(0, abs=1e-12)
+    assert found.rate_ratios.estimate[~np.eye(n_basins, dtype=bool)] == pytest.approx(1)
+    assert "finer_basins" not in [note.code for note in found.notes]
+
+
+def test_systems_with_other_basins_are_both_compared_on_states():
+    """The middle well goes with the last in one system, and with the first in the other."""
+    other = chain([0.37, 0.185, 0.445], {(0, 1): 6e-3, (1, 2): 1.5e-3})
+    result = compare_kinetics(simulate(ROW, 400_000, 1), simulate(other, 400_000, 2), 2)
+    found = result.comparison
+    assert found.second_populations.estimate.sum() == pytest.approx(1)
+    assert_near(found.population_differences, [0, 0])
+    assert_near(
+        found.second_populations,
+        np.bincount(result.basins.assignments, ROW.stationary_distribution),
+    )
+    assert "compared_by_states" in [note.code for note in found.notes]

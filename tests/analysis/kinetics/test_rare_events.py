@@ -117,7 +117,7 @@ def test_no_number_depends_on_the_order_of_the_runs_or_the_names_of_the_states(r
         result = estimate_kinetics([labels[runs[k]] for k in order])
         result.transition = result.between(*labels[list(ends)], names=("A", "B"))
         text = str(result).split("\nwarning")[0]
-        text = re.sub(r"(?m)(state \d+|  [\d, ]+$| +states$|  \d+ in all$)", "", text)
+        text = re.sub(r"(?m)(state \d+|  [\d, ]+(\+\d+)?$| +states$)", "", text)
         populations = result.long_lag_populations.entry(
             np.searchsorted(result.states, labels[ends[0]])
         )
