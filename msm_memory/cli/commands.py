@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import os
 import sys
 from argparse import Namespace
@@ -200,8 +201,12 @@ def _workers(args: Namespace) -> Iterator[Any]:
         raise InputError(
             f"no Dask scheduler answers at {args.scheduler}; check the address"
         ) from error
-    with client:
-        yield client
+    logging.disable(logging.ERROR)  # Dask logs a traceback for a lost scheduler, which we explain
+    try:
+        with client:
+            yield client
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def _lags(args: Namespace, dt: float | None) -> list[int] | None:
