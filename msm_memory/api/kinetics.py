@@ -90,21 +90,13 @@ def estimate_kinetics(
         dynamics = SlowDynamics(runs, n_timescales)
         notes = [*data_notes(dynamics), *population_notes(dynamics, Clock(step))]
         printing = {"dt": step, "temperature": temperature, "time_unit": _time_unit(dynamics, step)}
-        cores = None
+        find = partial(find_basins, dynamics, n_basins, **printing)
         if sets is not None:
-            find = partial(find_basins, dynamics, n_basins, **printing)
-            cores = list(sets), cores_of(sets, dynamics, frames, find)
-        describe = (
-            partial(given_basins, dynamics, *cores)
-            if cores
-            else partial(find_basins, dynamics, n_basins)
-        )
-        found, timescales = describe(**printing), dynamics.timescales
+            cores = cores_of(sets, dynamics, frames, find)
+            find = partial(given_basins, dynamics, list(sets), cores, **printing)
+        found, timescales = find(), dynamics.timescales
         if lost := lost_passages(dynamics, found, frames):
-            found, timescales = (
-                describe(**printing, is_biased=True),
-                as_lower_bounds(timescales, lost),
-            )
+            found, timescales = find(is_biased=True), as_lower_bounds(timescales, lost)
             notes.insert(0, lost)
         populations = dynamics.populations(is_biased=bool(lost))
         validation, doubts = validate(dynamics, found, frames, sources)

@@ -1,6 +1,5 @@
 """The kinetics of two systems, such as a wild type and a mutant, on common states and basins."""
 
-import copy
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from msm_memory.analysis.kinetics.basin_schemes import find_basins
+from msm_memory.analysis.kinetics.basins import Basins
 from msm_memory.analysis.kinetics.between import TransitionSummary
 from msm_memory.analysis.kinetics.comparison import (
     BY_STATES,
@@ -17,6 +17,7 @@ from msm_memory.analysis.kinetics.comparison import (
     FINER,
     UNMATCHED,
     Comparison,
+    Match,
     System,
     given_ends,
     match_basins,
@@ -227,7 +228,7 @@ def _on_common_basins(
     Automatic basins share out the states on their borders, and sets of states do not. A mixture of
     the two would find a difference between a system and itself. So each system keeps its automatic
     basins only if they are the same in both. Otherwise both take the first one's as sets of states.
-    ``other`` gets the basins that are used.
+    The basins of ``other`` are replaced by those that are compared.
     """
     names = result.basins.names
     n, printing = len(names), other.printing | {"time_unit": result.printing["time_unit"]}
@@ -237,9 +238,8 @@ def _on_common_basins(
     homes = dict(zip(result.states.tolist(), result.basins.assignments.tolist(), strict=True))
     common = np.array([homes.get(state, -1) for state in other.states.tolist()])
     populations, own = other.long_lag_populations.estimate, other.basins
-    notes = [FINER.of(n=len(own.names))] * (
-        len(own.names) > n and result.settings["n_basins"] is None
-    )
+    is_finer = len(own.names) > n
+    notes = [FINER.of(n=len(own.names))] if is_finer and result.settings["n_basins"] is None else []
     basins = own
     if len(own.names) != n:
         with suppress(InputError):  # it has too few slow processes
@@ -248,26 +248,38 @@ def _on_common_basins(
     if match.is_one_to_one(n):
         ends = own_ends(other.dynamics, basins, match)
     else:
-        match = match_basins(own, populations, common, n) if len(own.names) > n else match
-        places = match.places
-        if (share := float(populations[places < 0].sum())) > MOST_DROPPED:
-            places = np.where(places < 0, n, places)  # a basin of its own, which is not compared
-            notes.append(ELSEWHERE.of(percent=100 * share))
-        basins = state_basins(other.dynamics, places, **printing)
-        ends, unvisited = given_ends(other.dynamics, basins, names)
-        unlike = [end for k, end in enumerate(ends) if end and k not in match.homes and n > 1]
-        notes += [*unvisited, *(UNMATCHED.of(basin=end.name) for end in unlike)]
-        alike = copy.copy(result)
-        alike.dynamics = result.dynamics
-        alike.basins = state_basins(result.dynamics, result.basins.assignments, **result.printing)
-        shares = alike.basins.populations.estimate
-        if not np.allclose(shares, result.basins.populations.estimate, rtol=MOST_DROPPED):
-            notes.append(BY_STATES.of(populations=some([f"{x:.2g}" for x in shares], n)))
-    other.basins, other.notes = (
-        basins,
-        [*(x for x in other.notes if x not in own.notes), *basins.notes],
-    )
+        match = match_basins(own, populations, common, n) if is_finer else match
+        basins, ends, unlike = _second_by_states(other, match, names, printing)
+        alike, changed = _first_by_states(result)
+        notes += unlike + changed
+    other.notes = [*(note for note in other.notes if note not in own.notes), *basins.notes]
+    other.basins = basins
     return alike, System(other.dynamics, basins, ends, names, printing), notes
+
+
+def _first_by_states(result: KineticsResult) -> tuple[KineticsResult, list[Note]]:
+    """A copy whose basins are sets of whole states, and a note if that changes the populations."""
+    basins = state_basins(result.dynamics, result.basins.assignments, **result.printing)
+    alike = replace(result, basins=basins)
+    alike.dynamics = result.dynamics
+    shares = basins.populations.estimate
+    if np.allclose(shares, result.basins.populations.estimate, rtol=MOST_DROPPED):
+        return alike, []
+    return alike, [BY_STATES.of(populations=some([f"{x:.2g}" for x in shares], len(shares)))]
+
+
+def _second_by_states(
+    other: KineticsResult, match: Match, names: list[str], printing: dict[str, Any]
+) -> tuple[Basins, list[End | None], list[Note]]:
+    """The second system on the states of the first one's basins, and what does not fit those."""
+    n, places, notes = len(names), match.places, []
+    if (share := float(other.long_lag_populations.estimate[places < 0].sum())) > MOST_DROPPED:
+        places = np.where(places < 0, n, places)  # a basin of its own, which is not compared
+        notes.append(ELSEWHERE.of(percent=100 * share))
+    basins = state_basins(other.dynamics, places, **printing)
+    ends, unvisited = given_ends(other.dynamics, basins, names)
+    unlike = [end for k, end in enumerate(ends) if end and k not in match.homes and n > 1]
+    return basins, ends, [*notes, *unvisited, *(UNMATCHED.of(basin=end.name) for end in unlike)]
 
 
 def _in_second(given: Any, result: KineticsResult, other: KineticsResult, system: System) -> Any:
@@ -290,19 +302,13 @@ def _comparison(
 ) -> Comparison:
     basins, names = result.basins, system.names
     ends: list[End | None] = [basin_end(result.dynamics, basins, [k]) for k in range(len(names))]
-    if basins.cores is not None:
-        ends = given_ends(result.dynamics, basins, names)[0]
     first = System(result.dynamics, basins, ends, names, result.printing)
     rates = first.rates(), system.rates()
     populations, energies = system.populations(), system.free_energies()
     asked: TransitionSummary | None = other.transition
+    of_own_basins = other.basins.notes if other.basins.cores is None else []
     own_notes = [
-        replace(
-            note,
-            where=OWN_BASINS
-            if note in other.basins.notes and other.basins.cores is None
-            else SECOND,
-        )
+        replace(note, where=OWN_BASINS if note in of_own_basins else SECOND)
         for note in [*other.notes, *(asked.notes if asked else [])]
     ]
     return Comparison(

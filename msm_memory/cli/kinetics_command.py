@@ -80,11 +80,8 @@ def comparison(args: Namespace, runs: api.Runs, others: api.Runs) -> Outcome:
     settings = _settings(args)
     settings |= {"source": source, "target": target, "discretizer": maker}
     settings["basins"] = _basins(args, runs, labels)
-    own = _concentration(args, runs, args.top)
-    settings["concentration"] = own and (
-        own,
-        _concentration(args, others, args.versus_top or args.top),
-    )
+    if own := _concentration(args, runs, args.top):
+        settings["concentration"] = own, _concentration(args, others, args.versus_top or args.top)
     result = api.compare_kinetics(runs, others, **settings)
     dtrajs = result.comparison.dtrajs[0] if result.comparison and result.comparison.dtrajs else runs
     result.restarts = _restarts(args, result, runs, dtrajs)

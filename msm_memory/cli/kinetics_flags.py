@@ -47,7 +47,7 @@ def add_kinetics_flags(command: ArgumentParser) -> None:
         "--concentration",
         type=float,
         metavar="MOLAR",
-        help="of the ligand, for k_on, k_off and K_d; by default one --partner molecule in the box",
+        help="of the ligand, for k_on, k_off and K_d; with --partner, one ligand in the box",
     )
     add("--restarts", type=int, metavar="N", help="list frames to start so many new runs from")
     add("--dtrajs", nargs="+", metavar="FILE", help="your own states for the frames of the input")

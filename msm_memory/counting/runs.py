@@ -25,15 +25,19 @@ class Residue(NamedTuple):
     is_polymer: bool
 
 
+# The place of each residue of one feature, with the name of its atom or torsion there.
+Site = tuple[tuple[int, str], ...]
+
+
 class Sites(NamedTuple):
     """Where the features lie in a molecule, which lets those of two topologies be matched.
 
-    ``of_feature`` gives, for a feature's name, the place of each of its residues, with the name of
-    the atom or torsion there. ``residues`` has those, and all the others of a polymer.
+    ``of_feature`` goes by the features' names. ``residues`` holds every amino acid and nucleotide,
+    and any other residue that a feature lies in.
     """
 
     residues: list[Residue]
-    of_feature: dict[str, tuple[tuple[int, str], ...]]
+    of_feature: dict[str, Site]
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,9 @@ from msm_memory.support.errors import InputError, some
 # below this beside angles in degrees are distances in angstroms or the like.
 SMALLEST_TORSION_DEGREES = 30.0
 
+# One turn, with room for rounding. An angle that is larger must be in degrees.
+LARGEST_RADIANS = 2.01 * np.pi
+
 TURN = {"deg": 360.0, "rad": 2 * np.pi}
 EVERY_FILE = "all files"
 
@@ -81,8 +84,10 @@ def wrapping_turn(values: np.ndarray) -> float:
 def _spans(runs: Sequence[np.ndarray]) -> list[_Span]:
     """Outliers are left out of a feature's span if they alone make it too large for its unit."""
     filled = [run for run in runs if len(run)]
-    spans, (low, high) = _whole_spans(filled), fences(usual_ranges(filled))
-    limits = [2.01 * np.pi, 1.01 * 360]
+    spans, limits = _whole_spans(filled), [LARGEST_RADIANS, 1.01 * TURN["deg"]]
+    if all(span.size <= LARGEST_RADIANS for span in spans):
+        return spans
+    low, high = fences(usual_ranges(filled))
     for k, span in enumerate(spans):
         if span.low < low[k] or span.high > high[k]:
             inside = [run[(run[:, k] >= low[k]) & (run[:, k] <= high[k]), k] for run in filled]
@@ -128,7 +133,9 @@ def _guesses(
         for k, span in enumerate(spans)
     ]
     turns = sorted({wrap for wrap in wraps if wrap})
-    degrees = any(t and span.size > 2.01 * np.pi for t, span in zip(torsions, spans, strict=True))
+    degrees = any(
+        t and span.size > LARGEST_RADIANS for t, span in zip(torsions, spans, strict=True)
+    )
     found = []
     for k, span in enumerate(spans):
         if plain[k]:
@@ -149,7 +156,7 @@ def _guesses(
 
 
 def _named_torsion(span: _Span, turns: list[tuple[float, float]], degrees: bool) -> AngleGuess:
-    if span.size > 2.01 * np.pi:
+    if span.size > LARGEST_RADIANS:
         # An unwrapped angle in radians also leaves the turn, but not by much.
         return AngleGuess(360.0, "its name and its size", span.size > SMALLEST_TORSION_DEGREES)
     periods = {period for period, _ in turns}
@@ -260,7 +267,7 @@ def _decide(
         except InputError as error:
             raise InputError(f"--angles takes deg, rad, none or features, but {error}") from None
         for k in places:
-            by_size = TURN["deg" if spans[k].size > 2.01 * np.pi else "rad"]
+            by_size = TURN["deg" if spans[k].size > LARGEST_RADIANS else "rad"]
             period = TURN[unit] if unit else stated[k] if stated[k] > 0 else by_size
             decided[k] = AngleGuess(period, given)
     return decided

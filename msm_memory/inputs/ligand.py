@@ -10,7 +10,7 @@ import numpy as np
 
 from msm_memory.counting.runs import Runs
 from msm_memory.inputs.md_setup import places_in_files
-from msm_memory.support.arrays import Bools, Floats
+from msm_memory.support.arrays import Bools, Floats, systematic_sample
 from msm_memory.support.errors import InputError, positive_number
 from msm_memory.support.exports import public
 
@@ -88,23 +88,23 @@ class Ligand:
         groups = source, target, ~(source | target) & (weights > 0)
         samples = [_sample(np.flatnonzero(mask), weights) for mask in groups]
         places, options = places_in_files(samples, self.runs, self.top)
-        measure, found = None, {}
+        measure, found, room = None, {}, []
         for place, frame in frames_at([place for own in places for place in own], options):
             measure = measure or LigandGaps(frame, self.select, self.partner)
-            found[place] = measure.gap(frame), measure.open_share(frame, APART)
-        gaps = [np.array([found[place][0] for place in own]) for own in places]
+            found[place] = measure.gap(frame)
+            if measure.n_ligands == 1 and self.runs.box_volume:
+                room.append(measure.open_share(frame, APART))
+        gaps = [np.array([found[place] for place in own]) for own in places]
         medians = float(np.median(gaps[0])), float(np.median(gaps[1]))
-        if measure is None or measure.n_ligands > 1 or not self.runs.box_volume:
+        if not room:
             return Placement(medians, None, None)
         shares = [weights[mask].sum() for mask in groups]
         apart = sum(p * np.mean(own > APART) for p, own in zip(shares, gaps, strict=True) if p)
-        open_share = np.mean([own for _, own in found.values()])
-        coverage = [float(open_share * p / apart) if p and apart else 1.0 for p in shares[:2]]
+        coverage = [float(np.mean(room) * p / apart) if p and apart else 1.0 for p in shares[:2]]
         return Placement(medians, (coverage[0], coverage[1]), self.runs.box_volume)
 
 
 def _sample(frames: np.ndarray, weights: Floats) -> np.ndarray:
     """Frames at even steps of their summed weight, or of their number if they have no weight."""
     own = weights[frames] if weights[frames].any() else np.ones(len(frames))
-    marks = (np.arange(SAMPLED_FRAMES) + 0.5) / SAMPLED_FRAMES * own.sum()
-    return frames[np.searchsorted(np.cumsum(own), marks)] if len(frames) else frames
+    return frames[systematic_sample(own, SAMPLED_FRAMES, 0.5)] if len(frames) else frames

@@ -13,6 +13,7 @@ from msm_memory.inputs.arrays.array_files import is_md_hdf5
 from msm_memory.inputs.files import opened
 from msm_memory.inputs.molecular.recognition import first_bytes, md_suffix, suffix_by_content
 from msm_memory.inputs.runs import ReadOptions, Runs
+from msm_memory.support.arrays import in_runs
 from msm_memory.support.errors import InputError
 
 # These give their first frame at little cost, so each worker can look at the first file again.
@@ -64,13 +65,6 @@ def places_in_files(
         [origins[run].locate(frame) for run, frame in in_runs(own, lengths)] for own in groups
     ]
     return places, shared_inputs(places[0][0][0], ReadOptions(top=top, box=origins[0].box))[0]
-
-
-def in_runs(frames: np.ndarray, lengths: Sequence[int]) -> list[tuple[int, int]]:
-    """The run and the place in it, of frames that are counted over all the runs."""
-    ends = np.cumsum(lengths)
-    runs = np.searchsorted(ends, frames, side="right")
-    return list(zip(runs.tolist(), (frames - (ends - lengths)[runs]).tolist(), strict=True))
 
 
 def _is_md(path: Path, source: str, options: ReadOptions) -> bool:

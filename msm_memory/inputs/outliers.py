@@ -16,7 +16,8 @@ from msm_memory.support.notes import Note
 
 # The usual range leaves out this share of the frames at each end, so that a glitch can last.
 TAIL = 0.001
-# In usual ranges. A value so far beyond one is an outlier: 20 standard deviations of a Gaussian.
+# A value is an outlier if it lies beyond the usual range by this many times the width of that
+# range. For a Gaussian, that is about 20 standard deviations from the mean.
 FENCE = 3.0
 # The range comes from a sample of so many frames, or of so many numbers if that is fewer frames.
 SAMPLED_FRAMES, SAMPLED_NUMBERS = 20_000, 10**6
@@ -26,8 +27,8 @@ FEWEST_FRAMES = 100
 OUTLIERS = Note(
     "outliers",
     "{feature} is {value:.4g} in frame {frame:,} of {run}, far outside its usual range of "
-    "{low:.3g} to {high:.3g}. Such values, in {frames} in all, were moved closer before "
-    "clustering, as they would hide the slow processes. Check whether they are real.",
+    "{low:.3g} to {high:.3g}. Outliers can hide the slow processes, so for the clustering we "
+    "moved those of {frames} closer to the other values. Check whether they are real.",
     "{feature} is {value:.4g} in frame {frame:,} of {run}; check whether such outliers are real.",
 )
 

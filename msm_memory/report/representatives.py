@@ -7,9 +7,9 @@ import numpy as np
 from msm_memory.analysis.kinetics.distinguishing import Features
 from msm_memory.counting.frames import Frames
 from msm_memory.counting.runs import Runs
-from msm_memory.inputs.md_setup import in_runs, places_in_files
+from msm_memory.inputs.md_setup import places_in_files
 from msm_memory.report.groups import Groups
-from msm_memory.support.arrays import Ints
+from msm_memory.support.arrays import Ints, in_runs, systematic_sample
 
 # Enough to show a basin's breadth, and few enough to see through in a viewer.
 STRUCTURES = 10
@@ -39,9 +39,8 @@ def drawn_frames(groups: Groups, seed: int) -> list[Ints]:
     rng, found = np.random.default_rng(seed), []
     for k in range(len(groups.labels)):
         own = np.flatnonzero((groups.numbers == k) & (groups.weights > 0))
-        sums = np.cumsum(groups.weights[own])
-        marks = sums[-1] * (rng.random() + np.arange(STRUCTURES)) / STRUCTURES
-        found.append(own[np.unique(np.searchsorted(sums, marks))])
+        drawn = systematic_sample(groups.weights[own], STRUCTURES, rng.random())
+        found.append(own[np.unique(drawn)])
     return found
 
 
@@ -95,8 +94,8 @@ def structures_of(frames: list[Ints], runs: Runs, top: Any, superposed: bool) ->
     lengths = list(map(len, runs))
     models = [
         [
-            Model(*in_run, *in_file)
-            for in_run, in_file in zip(in_runs(own, lengths), at, strict=True)
+            Model(run, frame, *place)
+            for (run, frame), place in zip(in_runs(own, lengths).tolist(), at, strict=True)
         ]
         for own, at in zip(frames, places, strict=True)
     ]

@@ -85,6 +85,19 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
 
 
+def in_runs(frames: Ints, lengths: Any) -> Ints:
+    """The run and the place in it, of frames that are counted over all runs. Shape (frames, 2)."""
+    ends = np.cumsum(lengths)
+    runs = np.searchsorted(ends, frames, side="right")
+    return np.column_stack([runs, frames - (ends - lengths)[runs]])
+
+
+def systematic_sample(weights: Floats, n: int, offset: float) -> Ints:
+    """The places at n even steps of the summed weights. The first is ``offset`` steps from 0."""
+    sums = np.cumsum(weights)
+    return np.searchsorted(sums, sums[-1] * (offset + np.arange(n)) / n)
+
+
 def log_sum_by(index: Ints, log_values: Floats, size: int) -> Floats:
     """Log of the sum of ``exp(log_values)`` at each index, along the last axis."""
     rows = np.ascontiguousarray(log_values).reshape(-1, len(index))

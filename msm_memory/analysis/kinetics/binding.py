@@ -7,7 +7,7 @@ import numpy as np
 
 from msm_memory.analysis.kinetics.estimates import Bounds, LongLagEstimate
 from msm_memory.analysis.kinetics.pairs import Pair, population
-from msm_memory.analysis.kinetics.quotients import UNKNOWN, bound_text, value_or_bound
+from msm_memory.analysis.kinetics.quotients import bound_text, value_or_bound
 from msm_memory.inputs.ligand import APART, Ligand
 from msm_memory.support.arrays import Bools
 from msm_memory.support.constants import TOLERANCE
@@ -21,7 +21,7 @@ PICOSECONDS_A_SECOND = 1e12
 ENDS = "estimate", "low", "high"
 # In mol/L, of one molecule in a cubic nanometre: 1e24 / Avogadro's number.
 ONE_PER_NM3 = 1.66053907
-# A warning is given if the time outside a set could change K_d by this factor, which is 0.2 kT.
+# A warning is given if the time outside a set could change K_d by this factor, or 0.2 kT.
 NOTABLE_EXCESS = 1.25
 
 NO_BINDING = Note("no_binding", "There are no constants of binding, as {reason}.")
@@ -197,7 +197,7 @@ def find_binding(
     rate, k_off = on.rate(), replace(off.rate(), name="Rate of unbinding")
     per_molar = {end: getattr(rate, end) * excess[0] / local for end in ENDS}
     k_on = replace(rate, **per_molar, name="Rate of binding at 1 mol/L")
-    energy = on.log_ratio() if on.is_linked else UNKNOWN
+    energy = on.log_ratio_if_linked()
     energy = Bounds._make([*(x + np.log(local) for x in energy[:3]), *energy[3:]])
     constant = Bounds._make([*np.exp(energy[:3]), *energy[3:]])
     binding = Binding(

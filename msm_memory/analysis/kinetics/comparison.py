@@ -35,7 +35,7 @@ UNMATCHED = Note(
 BY_STATES = Note(
     "compared_by_states",
     "The second system's own basins are not those of the first. So both are compared on the states "
-    "of the first system's basins, which there have the populations {populations}.",
+    "of the first system's basins. Defined so, those have the populations {populations}.",
 )
 ELSEWHERE = Note(
     "beyond_common_basins",
@@ -135,7 +135,7 @@ class System:
 
     def free_energies(self) -> LongLagEstimate:
         pairs = [self.pair(0, k) for k in range(1, len(self.ends))]
-        found = [pair.log_ratio() if pair and pair.is_linked else UNKNOWN for pair in pairs]
+        found = [pair.log_ratio_if_linked() if pair else UNKNOWN for pair in pairs]
         reference = Bounds.fixed(0.0, 0.0, 0.0, events=np.inf)
         return self._by_basin(
             Bounds.stacked([reference, *found]), "Free energies of the basins", "kT"
@@ -213,7 +213,7 @@ def state_basins(dynamics: SlowDynamics, places: Ints, **printing: Any) -> Basin
 def given_ends(
     dynamics: SlowDynamics, basins: Basins, names: list[str]
 ) -> tuple[list[End | None], list[Note]]:
-    """The common basins, of which a system has those that it visits as given ones."""
+    """For each common basin, the system's given basin of that name, or None if it has none."""
     own = basins.given_names or []
     ends = [basin_end(dynamics, basins, [own.index(x)]) if x in own else None for x in names]
     return ends, [UNVISITED.of(basin=f"basin {name}") for name in names if name not in own]

@@ -17,6 +17,7 @@ from msm_memory.analysis.kinetics.basin_schemes import (
 )
 from msm_memory.analysis.kinetics.basins import Basins
 from msm_memory.analysis.kinetics.estimates import Bounds, LongLagEstimate
+from msm_memory.analysis.kinetics.quotients import UNKNOWN
 from msm_memory.analysis.kinetics.sets import frame_mask, refuse_overlap
 from msm_memory.analysis.kinetics.slow_dynamics import SlowDynamics
 from msm_memory.analysis.kinetics.transitions import Transition
@@ -163,6 +164,10 @@ class Pair:
             found: Bounds = self.passage.log_ratio()
             return found
         return self.dynamics.log_ratio(self.source.mask, self.target.mask)
+
+    def log_ratio_if_linked(self) -> Bounds:
+        """The same, or unknown if no run links the sets."""
+        return self.log_ratio() if self.is_linked else UNKNOWN
 
     @property
     def is_linked(self) -> bool:

@@ -8,7 +8,7 @@ docs/method.md.
 import numpy as np
 
 from msm_memory.counting.frames import Frames
-from msm_memory.support.arrays import Ints
+from msm_memory.support.arrays import Ints, in_runs
 
 
 def restart_frames(frames: Frames, n: int, seed: int) -> Ints:
@@ -28,6 +28,4 @@ def restart_frames(frames: Frames, n: int, seed: int) -> Ints:
         own = slice(place, None, len(states))
         drawn = rng.choice(sizes[state], min(len(turns[own]), sizes[state]), replace=False)
         chosen[own] = by_state[first[state] + drawn[turns[own] % len(drawn)]]
-    ends = np.cumsum(frames.lengths)
-    runs = np.searchsorted(ends, chosen, side="right")
-    return np.c_[runs, chosen - (ends - frames.lengths)[runs]]
+    return in_runs(chosen, frames.lengths)

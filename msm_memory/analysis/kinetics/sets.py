@@ -7,7 +7,7 @@ import numpy as np
 
 from msm_memory.counting.frames import Frames
 from msm_memory.counting.labels import name_states, refuse_numeric_mask, state_mask
-from msm_memory.support.arrays import Bools, Floats
+from msm_memory.support.arrays import Bools, Floats, in_runs
 from msm_memory.support.errors import InputError, plural, some
 
 
@@ -50,11 +50,10 @@ def frame_values(frames: Frames, values: Any) -> Floats:
     if found.dtype.kind not in "biuf":
         raise InputError(f"the observable holds {found.dtype} values, and needs real numbers")
     is_bad = ~np.isfinite(found).reshape(len(found), -1).all(axis=1) & (frames.digits > 0)
-    for frame in np.flatnonzero(is_bad)[:1]:
-        run = int(np.searchsorted(np.cumsum(frames.lengths), frame, side="right"))
+    for run, frame in in_runs(np.flatnonzero(is_bad)[:1], frames.lengths):
         raise InputError(
-            f"the observable is not finite in run {run}, frame "
-            f"{frame - frames.lengths[:run].sum()}; give a number for every frame with a state"
+            f"the observable is not finite in run {run}, frame {frame}; give a number for every "
+            "frame with a state"
         )
     return found[frames.digits > 0].astype(float)
 

@@ -9,7 +9,7 @@ from itertools import combinations, pairwise, product
 import mdtraj as md
 import numpy as np
 
-from msm_memory.counting.runs import Residue, Sites
+from msm_memory.counting.runs import Residue, Site, Sites
 from msm_memory.inputs.molecular.backbone import (
     BACKBONE,
     SIDE_CHAINS,
@@ -40,8 +40,6 @@ PAIRS_A_FEATURE = 16
 LONGEST_CONTACT = 2.0  # nm; cutoffs in use reach from 0.35 to about 1.2
 
 Compute = Callable[[md.Trajectory], np.ndarray]
-# The index of each residue of one feature, with the name of its atom or torsion.
-Site = tuple[tuple[int, str], ...]
 
 
 @dataclass(frozen=True, eq=False)
