@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from complexes import BOX, ONE_PER_NM3, Complex
 
+from msm_memory import Ligand, estimate_kinetics, read_trajectories
+
 COMPLEX = Complex()
 SITES = "name C0 C119"
 SITE, SECOND_SITE, SOLVENT = "REC1-C0 to LIG2-C<0.6", "REC1-C119 to LIG2-C<0.6", "min>3"
@@ -81,3 +83,20 @@ def test_repeated_frames_count_once_in_each_system(cli, folder, tmp_path):
     assert_near(record["transition"]["binding"]["dissociation_constant"], COMPLEX.k_d)
     changes = record["comparison"]["transition_changes"]
     assert changes["dissociation_constant"]["estimate"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("radius", "least_gap"), [(1.6, 1.5), (0.3, 0.6)])
+def test_the_share_of_the_box_is_that_of_the_geometry(tmp_path, rng, radius, least_gap):
+    """The unbound set lies outside a sphere. A share within its error of 1 is taken as 1."""
+    model = Complex(radius, (0.8, 0.199, 0.001))
+    states = model.system.runs(rng, 20_000)
+    model.write(tmp_path, states, rng)
+    atoms = {"select": SITES, "partner": "resname LIG", "top": tmp_path / "top.pdb"}
+    runs = read_trajectories(tmp_path / "run0.xtc", features="distances", **atoms)
+    centred = md.load(tmp_path / "run0.xtc", top=atoms["top"]).xyz[:, -1] - BOX / 2
+    reach = min(radius + least_gap, 2.8)
+    sets = [np.linalg.norm(centred, axis=1) > reach], [states[0] == 1]
+    found = estimate_kinetics(states).between(*sets, Ligand(runs, **atoms)).binding.coverage
+    exact = 1 - 4 / 3 * np.pi * reach**3 / BOX**3
+    # The room in the box rests on 1,800 trials, and the solvent outside the set on 300 frames.
+    assert found == (1 if exact > 0.95 else pytest.approx(exact, rel=4 * np.hypot(0.015, 0.012)))

@@ -146,3 +146,8 @@ def test_the_transition_is_saved_with_the_result(run, tmp_path):
         assert again.to_dict() == result.to_dict()
         assert str(again.between("basin:0", "basin:1", 0.01)) == str(result.transition)
     assert str(pickle.loads(pickle.dumps(result.transition))) == str(result.transition)
+
+
+def test_a_little_time_outside_the_sets_needs_no_warning():
+    model = chain([0.47, 0.06, 0.47], {(0, 1): 4e-3, (1, 2): 4e-3})
+    assert estimate_kinetics(simulate(model, 50_000, 0)).between(0, 2, 0.01).warnings == []

@@ -118,3 +118,22 @@ def test_systems_with_other_basins_are_both_compared_on_states():
         np.bincount(result.basins.assignments, ROW.stationary_distribution),
     )
     assert "compared_by_states" in [note.code for note in found.notes]
+
+
+def test_the_differences_are_those_of_the_same_states():
+    """The first system's own basins share out the middle well, which sets of states cannot."""
+    other = chain([0.37, 0.185, 0.445], {(0, 1): 6e-3, (1, 2): 1.5e-3})
+    runs = simulate(ROW, 100_000, 1), simulate(other, 100_000, 2)
+    result = compare_kinetics(*runs, 2)
+    first, second = (np.mean(result.basins.assignments[run] == 0) for run in runs)
+    # In one long run, an estimate is the share of frames, but for the weight of one stay in 300.
+    found = result.comparison.population_differences.estimate[0]
+    assert found == pytest.approx(second - first, abs=4 / 300)
+
+
+def test_a_basin_of_the_second_system_alone_counts_with_no_common_one():
+    first = simulate(chain([0.5, 0.5], {(0, 1): 2e-3}), 100_000, 1)
+    second = simulate(chain([0.3, 0.3, 0.4], {(0, 1): 2e-3, (1, 2): 5e-4}), 100_000, 2)
+    found = compare_kinetics(first, second).comparison
+    assert_near(found.second_populations, [0.3, 0.3])
+    assert "beyond_common_basins" in [note.code for note in found.notes]

@@ -52,3 +52,24 @@ def test_gaps_at_random_are_harmless(rng, share):
 def test_the_test_for_memory_counts_the_transitions_that_gaps_hide():
     found = analyze([0, 0, -1, 1, 1, -1, -1, 1, 0, 0, 1, -1, 0] * 5, n_samples=0)
     assert any("leaves out 10 transitions" in x and "--core-sets" in x for x in found.warnings)
+
+
+def lost_note(states):
+    return next((x for x in estimate_kinetics(states).notes if x.code == "lost_passages"), None)
+
+
+def test_a_bias_within_the_tolerance_does_not_head_the_page():
+    assert lost_note(with_gaps(0.04)) is None
+
+
+def test_one_of_few_passages_can_fall_in_a_random_gap():
+    states = np.repeat([0, 1, 0, 1, 0], 1000)
+    states[::50] = np.where(np.arange(100) % 20 == 0, states[::50], -1)
+    states[1000] = -1
+    assert lost_note(states) is None
+
+
+def test_misassigned_frames_do_not_hide_the_loss(rng):
+    states = with_gaps(0.5, copies=1)
+    states = np.where((rng.random(len(states)) < 0.02) & (states >= 0), 1 - states, states)
+    assert lost_note(states) is not None

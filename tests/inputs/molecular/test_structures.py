@@ -46,3 +46,13 @@ def test_a_mol2_residue_has_its_number_once(tmp_path, name, serial, residue):
     (tmp_path / "x.mol2").write_text(text)
     found = load_mol2(tmp_path / "x.mol2", "x").topology.residue(0)
     assert (found.name, found.resSeq) == residue
+
+
+def test_no_bond_is_written_once_the_serial_numbers_start_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("msm_memory.inputs.md_structures.LARGEST_SERIAL", 2)
+    top = md.Topology()
+    ligand = top.add_residue("LIG", top.add_chain())
+    top.add_bond(*[top.add_atom(f"C{k}", md.element.carbon, ligand) for k in range(3)][:2])
+    md.Trajectory(np.arange(9).reshape(1, 3, 3) / 10, top).save(path := tmp_path / "run.xtc")
+    text = structures_as_pdb([[(str(path), 0)]], ReadOptions(top=top), False)[0]
+    assert "ATOM" in text and "CONECT" not in text

@@ -5,7 +5,7 @@ import pytest
 from deeptime.decomposition import TICA
 from scipy.signal import lfilter
 
-from msm_memory import Discretizer, estimate_kinetics, read_trajectories
+from msm_memory import Discretizer, estimate_kinetics, plots, read_trajectories
 
 TIMESCALE = -1 / np.log(1 - 2 * 0.005)
 
@@ -76,3 +76,21 @@ def test_a_wide_feature_is_blamed_only_where_it_decides_the_clusters(rng, tmp_pa
     for settings, is_blamed in (({}, True), ({"tica": 2}, False), ({"tica": "auto"}, False)):
         warnings = Discretizer(4, **settings).fit_transform(runs).warnings
         assert any("varies far more" in text for text in warnings) == is_blamed
+
+
+def test_a_glitch_can_last_a_few_frames(rng):
+    values = rng.normal(size=(10_000, 2))
+    values[500:505, 0] = 9999
+    warnings = Discretizer(3, random_state=0).fit(values).warnings_
+    assert any("those of 5 frames" in text for text in warnings)
+
+
+def test_a_few_frames_do_not_say_what_is_usual():
+    assert Discretizer(2, random_state=0).fit(np.c_[[0.1, 0.1, 0.2, 0.2, 5.0]]).warnings_ == []
+
+
+def test_an_outlier_does_not_squeeze_the_free_energy_surface(rng):
+    states = wells(rng, 5000)
+    points = 6 * states[:, None] + rng.normal(size=(5000, 2))
+    points[77, 0] = 9999
+    assert plots.plot_free_energy(estimate_kinetics(states), points).get_xlim()[1] < 12

@@ -30,6 +30,9 @@ def residues(sequence, first=1):
         ("AGLKSVEF", "GLKSVEFW", [1, 2, 3, 4, 5, 6, 7, None]),
         ("AGLKSVEF", "WWAGLWSVEF", [None, None, 0, 1, 2, 3, 4, 5, 6, 7]),
         ("AGLKSVEFWEE", "VEFWEEAGLKS", [5, 6, 7, 8, 9, 10, 0, 1, 2, 3, 4]),
+        ("AGLAGK", "AGAAGK", [0, 1, 2, 3, 4, 5]),
+        ("AGLKSVEF", "AGKLSVEF", [0, 1, 2, 3, 4, 5, 6, 7]),
+        ("WAGLKSVEF", "AGLKSVEFW", [1, 2, 3, 4, 5, 6, 7, 8, None]),
         ("AGLKx", "yAGLK", [4, 0, 1, 2, 3]),
         ("AGLKxy", "yxAGLK", [5, 4, 0, 1, 2, 3]),
     ],
@@ -41,6 +44,7 @@ def test_residues_are_aligned(first, second, places):
 
 def test_numbers_decide_among_equal_residues():
     assert matched_residues(residues("AAAAAA"), residues("AAAA", 3)) == {0: 2, 1: 3, 2: 4, 3: 5}
+    assert matched_residues(residues("AAAAAA"), residues("AAAA", 1)) == {0: 0, 1: 1, 2: 2, 3: 3}
 
 
 def read(path, sequence, first=1, ligand_first=False, **options):
