@@ -86,7 +86,8 @@ def test_a_glitch_can_last_a_few_frames(rng):
 
 
 def test_a_few_frames_do_not_say_what_is_usual():
-    assert Discretizer(2, random_state=0).fit(np.c_[[0.1, 0.1, 0.2, 0.2, 5.0]]).warnings_ == []
+    values = np.repeat([0.1, 0.2, 5.0], [5, 5, 1])[:, None]
+    assert Discretizer(2, random_state=0).fit(values).warnings_ == []
 
 
 def test_an_outlier_does_not_squeeze_the_free_energy_surface(rng):
